@@ -1,0 +1,116 @@
+// Package yamlfile reads the YAML that people write. Its errors begin with the
+// file and the line.
+package yamlfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const (
+	maxSize  = 4 << 20
+	maxDepth = 32
+	// Counted with aliases expanded.
+	maxValues = 1_000_000
+)
+
+// Load decodes a file into v, refusing keys that v lacks.
+func Load(path string, v any) error {
+	file, err := Read(path)
+	if err != nil {
+		return err
+	}
+	return file.Decode(v)
+}
+
+// Read parses a file of one document and returns its root.
+func Read(path string) (Node, error) {
+	text, err := readText(path, maxSize)
+	if err != nil {
+		return Node{}, err
+	}
+	if text, err = tidy(path, text); err != nil {
+		return Node{}, err
+	}
+	root := Node{path: path}
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	for {
+		var document yaml.Node
+		err := decoder.Decode(&document)
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			return Node{}, syntaxError(path, text, err)
+		}
+		content := document.Content[0]
+		if isNull(content) {
+			continue
+		}
+		if root.value != nil {
+			return Node{}, fmt.Errorf("%s:%d: a second document begins; put everything in one", path, document.Line)
+		}
+		root.value, root.line = content, content.Line
+	}
+	if root.value == nil {
+		return Node{}, fmt.Errorf("%s is empty", path)
+	}
+	budget := maxValues
+	return root, root.checkShape(root.value, 0, &budget)
+}
+
+var syntaxMessage = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
+
+func syntaxError(path string, text []byte, err error) error {
+	match := syntaxMessage.FindStringSubmatch(err.Error())
+	if match == nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	line, _ := strconv.Atoi(match[1])
+	// The parser blames a tab on a nearby line, and seldom names it.
+	number := 0
+	for content := range strings.Lines(string(text)) {
+		number++
+		if number >= line && number <= line+1 && strings.HasPrefix(strings.TrimLeft(content, " "), "\t") {
+			return fmt.Errorf("%s:%d: YAML cannot be indented with tabs; use spaces", path, number)
+		}
+	}
+	if line == 0 {
+		return fmt.Errorf("%s: not valid YAML: %s", path, match[2])
+	}
+	return fmt.Errorf("%s:%d: not valid YAML: %s", path, line, match[2])
+}
+
+// checkShape holds the limits, so that later walks end, and refuses repeated keys.
+func (n Node) checkShape(value *yaml.Node, depth int, budget *int) error {
+	n.line = value.Line
+	if depth > maxDepth {
+		return n.Errorf("nested deeper than the limit of %d levels", maxDepth)
+	}
+	if *budget--; *budget < 0 {
+		return n.Errorf("more values than the limit of %d", maxValues)
+	}
+	value = resolve(value)
+	seen := map[string]int{}
+	for i, child := range value.Content {
+		if value.Kind == yaml.MappingNode && i%2 == 0 {
+			key := resolve(child).Value
+			if first, ok := seen[key]; ok {
+				n.line = child.Line
+				return n.Errorf("%q is already set on line %d", key, first)
+			}
+			seen[key] = child.Line
+		}
+		if err := n.checkShape(child, depth+1, budget); err != nil {
+			return err
+		}
+	}
+	return nil
+}
