@@ -1,0 +1,93 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"path/filepath"
+	"strconv"
+
+	"github.com/vroom-net/vroom/internal/pki"
+	"github.com/vroom-net/vroom/internal/yamlfile"
+)
+
+const configVersion = 1
+
+// Config says which agents a client talks to.
+type Config struct {
+	Hosts []Host `yaml:"hosts"`
+	// TLS is needed for hosts that have an Address.
+	TLS TLS `yaml:"tls,omitempty"`
+}
+
+// Host is the way to one agent: either its Socket or its Address.
+type Host struct {
+	// Name is the agent's own name, which its certificate must bear.
+	Name string `yaml:"name"`
+	// Socket is the path of a unix socket.
+	Socket string `yaml:"socket,omitempty"`
+	// Address is a host and port that serve mutual TLS.
+	Address string `yaml:"address,omitempty"`
+}
+
+// TLS holds the paths of the client's PEM files.
+type TLS struct {
+	CA   string `yaml:"ca"`
+	Cert string `yaml:"cert"`
+	Key  string `yaml:"key"`
+}
+
+// LoadConfig reads a configuration file. Paths in it are relative to the file.
+func LoadConfig(path string) (Config, error) {
+	file, err := yamlfile.Read(path)
+	if err != nil {
+		return Config{}, err
+	}
+	var stored struct {
+		Version int `yaml:"version"`
+		Config  `yaml:",inline"`
+	}
+	if err := file.DecodeVersion(configVersion, &stored); err != nil {
+		return Config{}, err
+	}
+	config, dir := stored.Config, filepath.Dir(path)
+	if len(config.Hosts) == 0 {
+		return Config{}, file.At("hosts").Errorf("no hosts are listed")
+	}
+	for i, host := range config.Hosts {
+		if err := config.checkHost(i); err != nil {
+			return Config{}, file.At("hosts").Index(i).Errorf("%w", err)
+		}
+		if host.Socket != "" && !filepath.IsAbs(host.Socket) {
+			config.Hosts[i].Socket = filepath.Join(dir, host.Socket)
+		}
+	}
+	config.TLS = TLS(pki.Files(config.TLS).RelativeTo(dir))
+	return config, nil
+}
+
+func (c Config) checkHost(i int) error {
+	host := c.Hosts[i]
+	if host.Name == "" {
+		return errors.New("a host has no name")
+	}
+	for _, earlier := range c.Hosts[:i] {
+		if earlier.Name == host.Name {
+			return fmt.Errorf("host %s is listed twice", host.Name)
+		}
+	}
+	if (host.Socket == "") == (host.Address == "") {
+		return fmt.Errorf("host %s needs either an address or a socket", host.Name)
+	}
+	if host.Address == "" {
+		return nil
+	}
+	_, port, _ := net.SplitHostPort(host.Address)
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return fmt.Errorf("the address of %s, %q, must be a host and a port, such as 192.0.2.1:7420", host.Name, host.Address)
+	}
+	if c.TLS.CA == "" || c.TLS.Cert == "" || c.TLS.Key == "" {
+		return fmt.Errorf("host %s has an address, so tls needs all of ca, cert and key", host.Name)
+	}
+	return nil
+}
