@@ -1,0 +1,71 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+)
+
+// app is what commands share. Results go to stdout, progress to stderr.
+type app struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	configPath     string
+	format         format
+}
+
+var commands []func(*app) *cobra.Command
+
+// register adds a top-level command. Each command's file calls it from init.
+func register(constructors ...func(*app) *cobra.Command) {
+	commands = append(commands, constructors...)
+}
+
+func newRoot(a *app) *cobra.Command {
+	root := group("vroom", "Move running routers between Linux hosts")
+	root.Long = "vroom moves a running FRR or BIRD router to another Linux host.\n" +
+		"Its neighbours see no lost packet, no session reset and no routing update."
+	root.Example = `  vroom demo
+  vroom apply -f routers.yaml
+  vroom migrate r1 --to h2`
+	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetFlagErrorFunc(flagError)
+	root.PersistentFlags().StringVar(&a.configPath, "config", "",
+		"the `file` that lists the hosts (default: $VROOM_CONFIG, ~/.config/vroom/config.yaml, the lab, the local agent)")
+	for _, constructor := range commands {
+		root.AddCommand(constructor(a))
+	}
+	return root
+}
+
+// exitStatus ends the program with that status and no message.
+type exitStatus int
+
+func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
+
+// run returns the exit status: 0 done, 1 failed or refused, 2 wrong usage.
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	root := newRoot(&app{stdin: stdin, stdout: stdout, stderr: stderr})
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	if status, ok := errors.AsType[exitStatus](err); ok {
+		return int(status)
+	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted")
+	}
+	fmt.Fprintln(stderr, "vroom:", err)
+	if _, ok := errors.AsType[usageError](err); ok {
+		fmt.Fprintf(stderr, "See \"%s --help\".\n", cmd.CommandPath())
+		return 2
+	}
+	return 1
+}
