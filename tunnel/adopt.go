@@ -1,0 +1,152 @@
+package tunnel
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+)
+
+// load loads the programs, on the maps of the panel that is running if there
+// is one. Nothing is pinned: the mill's filter holds its program, and that
+// program holds every map.
+func (p *Panel) load(mill netlink.Link) error {
+	spec, err := loadBpf()
+	if err != nil {
+		return err
+	}
+	err = errors.Join(
+		spec.Variables[bpfVarUnderlayAddress].Set(addressWord(p.address)),
+		spec.Variables[bpfVarUnderlayIfindex].Set(uint32(p.underlay)),
+		spec.Variables[bpfVarMillIfindex].Set(uint32(p.mill)),
+	)
+	if err != nil {
+		return err
+	}
+	running, err := runningMaps(mill)
+	defer func() {
+		for _, m := range running {
+			m.Close()
+		}
+	}()
+	if err != nil {
+		return fmt.Errorf("read the running panel: %w", err)
+	}
+	for name := range running {
+		if spec.Maps[name] == nil {
+			return fmt.Errorf("the running panel has a map %s that this version does not know; run the version that made it", name)
+		}
+	}
+	if err := spec.LoadAndAssign(&p.bpf, &ebpf.CollectionOptions{MapReplacements: running}); err != nil {
+		return fmt.Errorf("load its eBPF programs: %w", err)
+	}
+	for _, m := range []*ebpf.Map{p.bpf.Vroom1Slots, p.bpf.Vroom1Links, p.bpf.Vroom1Senders, p.bpf.Vroom1Echoes, p.bpf.Vroom1Merge} {
+		if err := p.bpf.VroomFromMill.BindMap(m); err != nil {
+			return err
+		}
+	}
+	if err := p.mapSlots(); err != nil {
+		return err
+	}
+	return attach(mill, hook{ingress, jackPriority, p.bpf.VroomFromMill})
+}
+
+// runningMaps returns the state that the mill's program holds, by name.
+func runningMaps(mill netlink.Link) (map[string]*ebpf.Map, error) {
+	id, err := attachedProgram(mill)
+	if id == 0 {
+		return nil, err
+	}
+	program, err := ebpf.NewProgramFromID(id)
+	if err != nil {
+		return nil, err
+	}
+	defer program.Close()
+	info, err := program.Info()
+	if err != nil {
+		return nil, err
+	}
+	ids, _ := info.MapIDs()
+	found := map[string]*ebpf.Map{}
+	for _, id := range ids {
+		m, err := ebpf.NewMapFromID(id)
+		if err != nil {
+			return found, err
+		}
+		info, err := m.Info()
+		if err != nil {
+			m.Close()
+			return found, err
+		}
+		if info.Name == ".rodata" {
+			m.Close()
+			continue
+		}
+		found[info.Name] = m
+	}
+	return found, nil
+}
+
+// adopt reads the maps back, swaps the new programs in, and clears away what
+// has lost its link or was left half made.
+func (p *Panel) adopt() error {
+	var (
+		sender bpfSender
+		m      mark
+	)
+	entries := p.bpf.Vroom1Senders.Iterate()
+	for entries.Next(&sender, &m) {
+		p.senders[sender] = m
+	}
+	if err := entries.Err(); err != nil {
+		return err
+	}
+	list, err := listLinks()
+	if err != nil {
+		return err
+	}
+	links := map[uint32]netlink.Link{}
+	var strays []netlink.Link
+	for _, link := range list {
+		links[uint32(link.Attrs().Index)] = link
+		if isJackLink(link) && p.findSlot(kindVeth, link.Attrs().Index) == 0 {
+			strays = append(strays, link)
+		}
+	}
+
+	var lost []*Jack
+	for i := range p.slots {
+		id, s := slotID(i), &p.slots[i]
+		link := links[s.Ifindex]
+		switch s.Kind {
+		case kindFree:
+			continue
+		case kindVeth, kindCable:
+			j := p.register(id)
+			if link == nil {
+				lost = append(lost, j)
+				continue
+			}
+			if links[s.Tap] == nil {
+				j.abandonHold()
+			}
+		case kindSegment, kindUnderlay:
+			unused := s.Kind == kindSegment && atomic.LoadUint32(&s.Next) == 0 ||
+				s.Kind == kindUnderlay && int(s.Ifindex) != p.underlay
+			if unused {
+				if err := p.giveBack(id); err != nil {
+					return err
+				}
+			}
+			if unused || link == nil {
+				continue
+			}
+		}
+		if err := errors.Join(p.indexSlot(id), attach(link, p.hooks(s)...)); err != nil {
+			return err
+		}
+	}
+	return errors.Join(p.remove(lost), deleteLinks(strays))
+}
