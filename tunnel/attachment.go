@@ -98,18 +98,18 @@ func (j *Jack) joinNIC(nic netlink.Link) error {
 	return nil
 }
 
-// leaveNIC takes the jack off its NIC's list, and gives the NIC back if it was
-// the last.
-func (j *Jack) leaveNIC() error {
+// leaveNIC takes the jack off its NIC's list.
+func (j *Jack) leaveNIC() {
 	p, s := j.panel, j.slot()
-	if s.Nic == 0 {
-		return nil
-	}
 	for n := s.Nic; n != 0; n = p.slots[n].Next {
 		atomic.CompareAndSwapUint32(&p.slots[n].Next, uint32(j.id), s.Next)
 	}
-	if p.slots[s.Nic].Next != 0 {
+}
+
+// giveBackIfUnused gives back a NIC that was a segment, once no jack is on it.
+func (p *Panel) giveBackIfUnused(nic slotID) error {
+	if s := &p.slots[nic]; s.Kind != kindSegment || s.Next != 0 {
 		return nil
 	}
-	return p.giveBack(slotID(s.Nic))
+	return p.giveBack(nic)
 }

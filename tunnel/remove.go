@@ -36,12 +36,16 @@ func (p *Panel) remove(jacks []*Jack) error {
 			veths = append(veths, linkAt(j.index))
 		}
 	}
+	// First, as deleting links outlasts any program that is walking a list.
+	for _, j := range present {
+		j.leaveNIC()
+	}
 	if err := deleteLinks(veths); err != nil {
 		return err
 	}
 	var errs []error
 	for _, j := range present {
-		errs = append(errs, p.locked(j.unplug), j.leaveNIC())
+		errs = append(errs, p.locked(j.unplug), p.giveBackIfUnused(slotID(j.slot().Nic)))
 		if j.slot().Kind == kindCable {
 			errs = append(errs, p.giveBack(j.id))
 		} else {
