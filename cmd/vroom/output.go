@@ -68,6 +68,9 @@ func each[From, To any](items []From, convert func(From) To) []To {
 	return converted
 }
 
+// list is items, but never nil.
+func list[T any](items []T) []T { return append([]T{}, items...) }
+
 // millis is a duration that is a number in JSON, and has its unit in text.
 type millis float64
 
@@ -82,6 +85,14 @@ func (m millis) String() string {
 	default:
 		return fmt.Sprintf("%.1f ms", float64(m))
 	}
+}
+
+// orNone prints a duration for which zero means that there is none.
+func (m millis) orNone() string {
+	if m == 0 {
+		return "-"
+	}
+	return m.String()
 }
 
 // size is a count of bytes that is a number in JSON, and has its unit in text.

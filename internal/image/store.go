@@ -4,20 +4,16 @@ package image
 
 import (
 	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"hash"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 )
 
 const (
-	algorithm = "sha256:"
 	// The layout's version is in the path.
 	layout      = "v1"
 	archiveName = "archive.tar.zst"
@@ -25,18 +21,6 @@ const (
 	bootName    = "boot"
 	maxArchive  = 4 << 30
 )
-
-var validDigest = regexp.MustCompile(`^sha256:[0-9a-f]{64}$`)
-
-// CheckDigest refuses anything but a well-formed digest.
-func CheckDigest(digest string) error {
-	if !validDigest.MatchString(digest) {
-		return fmt.Errorf("%.80q is not an image digest, which is sha256: and 64 hex digits", digest)
-	}
-	return nil
-}
-
-func digestOf(h hash.Hash) string { return algorithm + hex.EncodeToString(h.Sum(nil)) }
 
 // Store is a folder of images, which one process owns. It is safe for
 // concurrent use.

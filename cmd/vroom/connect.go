@@ -1,0 +1,40 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vroom-net/vroom/client"
+	"github.com/vroom-net/vroom/internal/discover"
+)
+
+// withClient makes a RunE of a function that talks to the hosts.
+func (a *app) withClient(f func(ctx context.Context, c *client.Client, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		config, err := discover.Hosts(cmd.Context(), a.configPath)
+		if err != nil {
+			return err
+		}
+		c, err := client.New(config)
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		return f(cmd.Context(), c, args)
+	}
+}
+
+// tolerate turns the silence of some hosts, but not of all, into warnings.
+func (a *app) tolerate(c *client.Client, err error) error {
+	partial, ok := errors.AsType[*client.PartialError](err)
+	if !ok || len(partial.Hosts) == len(c.HostNames()) {
+		return err
+	}
+	for _, reason := range partial.Unwrap() {
+		fmt.Fprintln(a.stderr, "warning:", reason)
+	}
+	return nil
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/vroom-net/vroom/client"
+	"github.com/vroom-net/vroom/internal/bitrate"
+	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+func init() { register(newMigrateCommand) }
+
+func newMigrateCommand(a *app) *cobra.Command {
+	var (
+		request   vroomv1.MigrateRequest
+		maxFreeze time.Duration
+		bandwidth bitrate.Rate
+	)
+	cmd := &cobra.Command{
+		Use:   "migrate ROUTER --to HOST",
+		Short: "Move a running router to another host",
+		Long: `Move a running router to another host.
+
+The router's agent does the work, so Ctrl-C or a closed terminal stops only the
+display. Any failure before the commit leaves the router running where it was.`,
+		Example: `  vroom migrate r1 --to h2
+  vroom migrate r1 --to h2 --dry-run
+  vroom migrate r1 --to h2 --max-freeze 300ms --bandwidth 200M
+  vroom migrate r1 --to h2 --pause-at cutover,eth1`,
+		Args: exactly("ROUTER"),
+		PreRunE: func(cmd *cobra.Command, args []string) error {
+			request.Router, request.Bandwidth = args[0], uint64(bandwidth)
+			if maxFreeze > 0 {
+				request.MaxFreeze = durationpb.New(maxFreeze)
+			}
+			switch {
+			case request.GetTo() == "" && request.GetDataplane() == "":
+				return usagef("vroom migrate needs --to HOST")
+			case request.GetDataplane() != "" && request.GetDataplane() != "kernel" && request.GetDataplane() != "xdp":
+				return usagef("--dataplane is kernel or xdp, not %q", request.GetDataplane())
+			case cmd.Flags().Changed("max-freeze") && maxFreeze <= 0:
+				return usagef("--max-freeze must be above zero")
+			}
+			return nil
+		},
+		RunE: a.withClient(func(ctx context.Context, c *client.Client, _ []string) error {
+			return a.follow(ctx, func(update func(*vroomv1.Migration)) (*vroomv1.Migration, error) {
+				return c.Migrate(ctx, &request, update)
+			})
+		}),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&request.To, "to", "", "the target `host`")
+	flags.StringVar(&request.Dataplane, "dataplane", "", "the `kind` of data plane on the target, kernel or xdp (default: as now)")
+	flags.DurationVar(&maxFreeze, "max-freeze", 0, "the longest freeze to allow (default: what the protocol timers allow)")
+	flags.Var(&bandwidth, "bandwidth", "cap migration traffic, in bits a second, such as 200M or 1Gbit")
+	flags.BoolVar(&request.DryRun, "dry-run", false, "check, predict the freeze, and change nothing")
+	flags.StringSliceVar(&request.PauseAt, "pause-at", nil,
+		"wait for \"vroom resume\" at these `points`: before a phase, at frozen or restored, or after a port has moved")
+	return a.reporting(cmd)
+}
+
+// follow shows the progress of a migration, and then its result.
+func (a *app) follow(ctx context.Context, watch func(update func(*vroomv1.Migration)) (*vroomv1.Migration, error)) error {
+	display := newProgress(a.stderr)
+	record, err := watch(display.update)
+	display.stop()
+	switch {
+	case record == nil && ctx.Err() != nil:
+		return errors.New(`interrupted; "vroom get migrations" shows whether a migration is under way`)
+	case record == nil:
+		return err
+	case record.GetResult() == vroomv1.Result_RESULT_RUNNING && ctx.Err() != nil:
+		return fmt.Errorf("detached; the migration goes on, and until its commit \"vroom abort %s\" rolls it back", record.GetId())
+	case record.GetResult() == vroomv1.Result_RESULT_RUNNING:
+		return fmt.Errorf("%w; \"vroom get migrations\" shows what becomes of %s", err, record.GetId())
+	}
+	view := viewMigration(record)
+	return cmp.Or(a.report(view, view.summarize), err)
+}

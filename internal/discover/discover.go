@@ -1,0 +1,57 @@
+// Package discover decides which hosts a command talks to.
+package discover
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/vroom-net/vroom/client"
+)
+
+const localSocket = "/run/vroom/agent.sock"
+
+// Hosts returns the first there is of: the file at path, the file named by
+// $VROOM_CONFIG, the user's own file, the lab that is up, and the local agent.
+func Hosts(ctx context.Context, path string) (client.Config, error) {
+	if path = cmp.Or(path, os.Getenv("VROOM_CONFIG"), userFile()); path != "" {
+		return client.LoadConfig(path)
+	}
+	if !exists(localSocket) {
+		return client.Config{}, errors.New(`there are no hosts to talk to; start a lab with "vroom lab up diamond", or list yours in ~/.config/vroom/config.yaml`)
+	}
+	return agentAt(ctx, localSocket)
+}
+
+func userFile() string {
+	dir, err := os.UserConfigDir()
+	if path := filepath.Join(dir, "vroom", "config.yaml"); err == nil && exists(path) {
+		return path
+	}
+	return ""
+}
+
+// exists counts a file that cannot be examined, so that its use says why.
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// agentAt asks an agent for its name, by which routers and migrations refer to it.
+func agentAt(ctx context.Context, socket string) (client.Config, error) {
+	config := client.Config{Hosts: []client.Host{{Name: "localhost", Socket: socket}}}
+	c, err := client.New(config)
+	if err != nil {
+		return client.Config{}, err
+	}
+	defer c.Close()
+	hosts, err := c.Hosts(ctx)
+	if err != nil {
+		return client.Config{}, err
+	}
+	config.Hosts[0].Name = hosts[0].GetName()
+	return config, nil
+}
