@@ -6,9 +6,12 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+
+	"github.com/vroom-net/vroom/lab"
 )
 
 func main() {
+	lab.Reexec()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends a command that is slow to clean up.
 	context.AfterFunc(ctx, stop)
