@@ -52,11 +52,11 @@ func newLabUpCommand(a *app) *cobra.Command {
   vroom lab up frr01.clab.yml --hosts 4`,
 		Args: exactly("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			switch {
-			case cmd.Flags().Changed("hosts") && options.Hosts < 1:
+			if cmd.Flags().Changed("hosts") && options.Hosts < 1 {
 				return usagef("--hosts must be at least 1")
-			case options.Dataplane != "kernel" && options.Dataplane != "xdp":
-				return usagef("--dataplane is kernel or xdp, not %q", options.Dataplane)
+			}
+			if err := checkDataplane(options.Dataplane); err != nil {
+				return err
 			}
 			options.UnderlayRate = uint64(rate)
 			if options.Binary, err = os.Executable(); err != nil {
@@ -77,6 +77,13 @@ func newLabUpCommand(a *app) *cobra.Command {
 	flags.IntVar(&options.UnderlayMTU, "underlay-mtu", 0, "the MTU between hosts (default 9600)")
 	flags.StringVar(&options.Name, "name", "", "the lab's name (default: as in the file)")
 	return a.reporting(cmd)
+}
+
+func checkDataplane(kind string) error {
+	if kind != "kernel" && kind != "xdp" {
+		return usagef("--dataplane is kernel or xdp, not %q", kind)
+	}
+	return nil
 }
 
 type labView struct {

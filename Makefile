@@ -1,0 +1,60 @@
+# On Debian, as root, each target installs what it needs and finds missing.
+
+export PATH := $(CURDIR)/bin/go/bin:$(PATH)
+export CGO_ENABLED := 0
+
+RUN_PACKAGES := iproute2 mmdebstrap util-linux
+TEST_PACKAGES := ethtool iputils-ping iputils-tracepath nftables procps tcpdump traceroute
+BPF_PACKAGES := clang libbpf-dev linux-libc-dev llvm
+
+# A tool's folder bears its version, so that a new version gets installed.
+LINT := bin/tools/github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+PROTO_TOOLS := \
+	bin/tools/github.com/bufbuild/buf/cmd/buf@v1.75.0 \
+	bin/tools/google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12 \
+	bin/tools/google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
+
+.PHONY: build demo test soak bench lint generate clean go images
+
+# make looks for a lone command in its own PATH, not in the one exported above.
+GO := env go
+
+build: go
+	$(GO) build -o bin/vroom ./cmd/vroom
+
+demo: build
+	.ci/provide packages $(RUN_PACKAGES)
+	bin/vroom demo
+
+# One package at a time: the tests of 50 ms timers need the processors.
+test: images
+	$(GO) test -p 1 -count 1 -timeout 20m ./...
+
+soak: images
+	$(GO) test -count 1 -timeout 3h -v -run TestRandomMigrations ./test -migrations 500
+
+bench: images
+	$(GO) test -p 1 -run '^$$' -bench . ./...
+	bin/vroom bench freeze
+
+lint: $(LINT)
+	$(GO) vet ./...
+	$(LINT)/golangci-lint run
+
+generate: $(PROTO_TOOLS)
+	.ci/provide packages $(BPF_PACKAGES)
+	cd proto && PATH="$$(printf '$(CURDIR)/%s:' $(PROTO_TOOLS))$$PATH" buf generate
+	$(GO) generate ./...
+
+clean:
+	rm -rf bin
+
+images: build
+	.ci/provide packages $(RUN_PACKAGES) $(TEST_PACKAGES)
+	bin/vroom setup
+
+go:
+	@.ci/provide go
+
+bin/tools/%: | go
+	GOBIN=$(CURDIR)/$@ $(GO) install $*

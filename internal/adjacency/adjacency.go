@@ -1,0 +1,150 @@
+// Package adjacency asks an FRR router what it has seen of its neighbours.
+package adjacency
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Vtysh runs vtysh with these arguments, and returns its output.
+type Vtysh func(ctx context.Context, args ...string) ([]byte, error)
+
+// Session is a router's view of one neighbour in one protocol.
+type Session struct {
+	Protocol, Peer string
+	// State is in the protocol's words, and Up says whether it is the working one.
+	State string
+	Up    bool
+	// Changes counts changes of state.
+	Changes int
+	// Uptime, in whole seconds, stands in for Changes in OSPFv3, which has no count.
+	Uptime time.Duration
+	// Retransmissions counts LSAs sent again, and Unacknowledged those that may be.
+	Retransmissions, Unacknowledged int
+	// Updates counts BGP UPDATEs received.
+	Updates int
+}
+
+func (s Session) String() string { return s.Protocol + " with " + s.Peer }
+
+// Reading is all of a router's sessions at one time.
+type Reading struct {
+	Sessions []Session
+	// The counters were read between these times.
+	began, ended time.Time
+}
+
+// Read asks each daemon that runs.
+func Read(ctx context.Context, vtysh Vtysh) (Reading, error) {
+	daemons, err := vtysh(ctx, "-c", "show daemons")
+	if err != nil {
+		return Reading{}, err
+	}
+	var args []string
+	var running []protocol
+	for _, p := range protocols {
+		if slices.Contains(strings.Fields(string(daemons)), p.daemon) {
+			running = append(running, p)
+			for _, command := range p.commands {
+				args = append(args, "-c", command)
+			}
+		}
+	}
+	r := Reading{began: time.Now()}
+	if len(running) == 0 {
+		return r, nil
+	}
+	output, err := vtysh(ctx, args...)
+	if err != nil {
+		return r, err
+	}
+	r.ended = time.Now()
+	answers := json.NewDecoder(bytes.NewReader(output))
+	for _, p := range running {
+		sessions, err := p.parse(answers)
+		if err != nil {
+			return r, fmt.Errorf("read the answer to %q: %w", p.commands[0], err)
+		}
+		r.Sessions = append(r.Sessions, sessions...)
+	}
+	slices.SortFunc(r.Sessions, func(a, b Session) int { return strings.Compare(a.String(), b.String()) })
+	return r, nil
+}
+
+// settled says why a reading is no baseline yet, if it is not: there must be
+// this many sessions, all up and with nothing left to say.
+func (r Reading) settled(sessions int) error {
+	for _, s := range r.Sessions {
+		switch {
+		case !s.Up:
+			return fmt.Errorf("%s is %s", s, s.State)
+		case s.Unacknowledged > 0:
+			return fmt.Errorf("%s has %d LSAs unacknowledged", s, s.Unacknowledged)
+		case s.Protocol == ospfv3 && s.Uptime <= time.Second:
+			return fmt.Errorf("%s is too young for its uptime to show a change", s)
+		}
+	}
+	if len(r.Sessions) != sessions {
+		return fmt.Errorf("there are %d sessions, not %d: %v", len(r.Sessions), sessions, r.Sessions)
+	}
+	return nil
+}
+
+// Since returns the sessions of both readings, with counts of what happened
+// between them. One that came or went has changed.
+func (r Reading) Since(before Reading) []Session {
+	var delta []Session
+	find := func(in Reading, s Session) int {
+		return slices.IndexFunc(in.Sessions, func(other Session) bool { return other.String() == s.String() })
+	}
+	for _, old := range before.Sessions {
+		i := find(r, old)
+		if i < 0 {
+			delta = append(delta, Session{Protocol: old.Protocol, Peer: old.Peer, State: "gone", Changes: 1})
+			continue
+		}
+		s := r.Sessions[i]
+		s.Changes -= old.Changes
+		s.Retransmissions -= old.Retransmissions
+		s.Updates -= old.Updates
+		restarted := s.Protocol == ospfv3 && s.Uptime+time.Second < old.Uptime+r.began.Sub(before.ended)
+		if s.Changes < 0 || s.Changes == 0 && (restarted || s.State != old.State) {
+			s.Changes = 1
+		}
+		delta = append(delta, s)
+	}
+	for _, s := range r.Sessions {
+		if find(before, s) < 0 {
+			s.Changes = max(s.Changes, 1)
+			delta = append(delta, s)
+		}
+	}
+	return delta
+}
+
+// Await returns the first reading that is settled, with this many sessions.
+func Await(ctx context.Context, vtysh Vtysh, sessions int) (Reading, error) {
+	var reason error
+	for {
+		r, err := Read(ctx, vtysh)
+		if err == nil {
+			err = r.settled(sessions)
+		}
+		if err == nil {
+			return r, nil
+		}
+		if reason == nil || ctx.Err() == nil {
+			reason = err
+		}
+		select {
+		case <-ctx.Done():
+			return r, fmt.Errorf("%w: %w", reason, ctx.Err())
+		case <-time.After(500 * time.Millisecond):
+		}
+	}
+}
