@@ -14,6 +14,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/internal/rtnl"
 )
 
 // JackSpec describes a veth whose near end is a jack.
@@ -103,7 +105,7 @@ func (p *Panel) addVeth(spec JackSpec) (netlink.Link, net.HardwareAddr, error) {
 	veth.PeerName, veth.PeerHardwareAddr = jackIdentity(digest[:6])
 	veth.PeerNamespace = netlink.NsFd(p.ns)
 	var far netlink.Link
-	err := inNamespace(spec.Namespace, func() (err error) {
+	err := rtnl.In(spec.Namespace, func() (err error) {
 		if err = netlink.LinkAdd(veth); err == nil {
 			far, err = netlink.LinkByName(spec.Name)
 		}

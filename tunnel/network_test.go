@@ -13,6 +13,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
+
+	"github.com/vroom-net/vroom/internal/rtnl"
 )
 
 const patience = 20 * time.Second
@@ -66,13 +68,13 @@ func newNode(t testing.TB) *node {
 
 func (n *node) do(f func() error) {
 	n.t.Helper()
-	check(n.t, inNamespace(n.ns, f))
+	check(n.t, rtnl.In(n.ns, f))
 }
 
 func (n *node) try(format string, args ...any) (string, error) {
 	script := fmt.Sprintf(format, args...)
 	var out []byte
-	err := inNamespace(n.ns, func() (err error) {
+	err := rtnl.In(n.ns, func() (err error) {
 		out, err = exec.Command("sh", "-ec", script).CombinedOutput()
 		return err
 	})

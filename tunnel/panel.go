@@ -13,6 +13,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/internal/rtnl"
 )
 
 // Panel is the patch panel of one network namespace.
@@ -54,7 +56,7 @@ func Open(ns netns.NsHandle, underlay netip.Addr) (*Panel, error) {
 		jacks:   map[string]*Jack{},
 		senders: map[bpfSender]mark{},
 	}
-	if err := inNamespace(p.ns, p.open); err != nil {
+	if err := rtnl.In(p.ns, p.open); err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot open the patch panel: %w", err), p.Close())
 	}
 	return p, nil
@@ -150,7 +152,7 @@ func (p *Panel) administer(f func() error) error {
 	if p.closed {
 		return fs.ErrClosed
 	}
-	return inNamespace(p.ns, f)
+	return rtnl.In(p.ns, f)
 }
 
 // locked runs f with p.mu held.
