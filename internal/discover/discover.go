@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 
 	"github.com/vroom-net/vroom/client"
+	"github.com/vroom-net/vroom/lab"
 )
 
 const localSocket = "/run/vroom/agent.sock"
@@ -19,6 +20,9 @@ const localSocket = "/run/vroom/agent.sock"
 func Hosts(ctx context.Context, path string) (client.Config, error) {
 	if path = cmp.Or(path, os.Getenv("VROOM_CONFIG"), userFile()); path != "" {
 		return client.LoadConfig(path)
+	}
+	if config, err := lab.Current(); !errors.Is(err, lab.ErrNoLab) {
+		return config, err
 	}
 	if !exists(localSocket) {
 		return client.Config{}, errors.New(`there are no hosts to talk to; start a lab with "vroom lab up diamond", or list yours in ~/.config/vroom/config.yaml`)
