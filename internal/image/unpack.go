@@ -41,7 +41,7 @@ func unpack(archive io.Reader, dir string) error {
 	var folders []*tar.Header
 	for count, room := 0, int64(maxUnpacked); ; count++ {
 		header, err := entries.Next()
-		if errors.Is(err, io.EOF) {
+		if errors.Is(err, io.EOF) && count > 0 {
 			break
 		}
 		if err != nil {
