@@ -105,8 +105,19 @@ func (c *Client) HostNames() []string {
 func (c *Client) Hosts(ctx context.Context) ([]*vroomv1.Host, error) {
 	return gather(ctx, c, nil, func(ctx context.Context, a *agent) ([]*vroomv1.Host, error) {
 		response, err := a.GetHost(ctx, &vroomv1.GetHostRequest{})
-		return []*vroomv1.Host{response.GetHost()}, err
+		if err != nil {
+			return nil, err
+		}
+		return []*vroomv1.Host{response.GetHost()}, a.checkName(response.GetHost().GetName())
 	})
+}
+
+// checkName catches a socket under the wrong name, as TLS does an address.
+func (a *agent) checkName(own string) error {
+	if own == a.Name {
+		return nil
+	}
+	return errorf(codes.FailedPrecondition, "the agent at %s is %s, not %s; correct its name in the configuration", a.Socket+a.Address, own, a.Name)
 }
 
 func (c *Client) agent(host string) (*agent, error) {

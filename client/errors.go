@@ -71,7 +71,7 @@ func (a *agent) explain(err error) error {
 	if _, done := err.(*sentence); err == nil || done || !ok { //nolint:errorlint // A wrapped one has no status of its own.
 		return err
 	}
-	if s.Code() == codes.DeadlineExceeded && strings.Contains(s.Message(), "context deadline exceeded") {
+	if s.Code() == codes.DeadlineExceeded && strings.Contains(s.Message(), "deadline exceeded") {
 		return errorf(s.Code(), "%s did not answer in time", a.Name)
 	}
 	if s.Code() != codes.Unavailable {
@@ -94,6 +94,9 @@ func reason(cause string) string {
 		return "only root may use the socket"
 	case strings.HasSuffix(cause, "i/o timeout"):
 		return "it does not answer"
+	case strings.Contains(cause, "x509: certificate "):
+		_, fault, _ := strings.Cut(cause, "x509: ")
+		cause = "its " + strings.Replace(fault, "certificate signed", "certificate is signed", 1)
 	case strings.HasPrefix(cause, "remote error: tls: "):
 		return "it refuses our certificate (" + strings.TrimPrefix(cause, "remote error: tls: ") + ")"
 	}

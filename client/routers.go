@@ -51,6 +51,9 @@ func notAmongAnswers(what string, err error) error {
 func (c *Client) routers(ctx context.Context, enough func(*vroomv1.Router) bool) ([]*vroomv1.Router, error) {
 	listed, err := gather(ctx, c, enough, func(ctx context.Context, a *agent) ([]*vroomv1.Router, error) {
 		response, err := a.ListRouters(ctx, &vroomv1.ListRoutersRequest{})
+		if routers := response.GetRouters(); len(routers) > 0 {
+			err = a.checkName(routers[0].GetHost())
+		}
 		return response.GetRouters(), err
 	})
 	slices.SortStableFunc(listed, func(a, b *vroomv1.Router) int {

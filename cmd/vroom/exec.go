@@ -28,19 +28,11 @@ stays open when the router moves.`,
 		Args: nameAndCommand("ROUTER"),
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
 			command := client.Command{Args: args[1:], Stdin: a.stdin, Stdout: a.stdout, Stderr: a.stderr}
-			in, interactive := terminal(a.stdin)
-			if out, ok := terminal(a.stdout); ok && interactive {
-				columns, rows, err := term.GetSize(out)
-				if err != nil {
-					return err
-				}
-				command.Terminal = &vroomv1.Terminal{Rows: uint32(rows), Columns: uint32(columns), Type: cmp.Or(os.Getenv("TERM"), "vt100")}
-				saved, err := term.MakeRaw(in)
-				if err != nil {
-					return err
-				}
-				defer term.Restore(in, saved) //nolint:errcheck // It fails only if the terminal is gone.
+			restore, err := a.onTerminal(&command)
+			if err != nil {
+				return err
 			}
+			defer restore()
 			status, err := c.Exec(ctx, args[0], command)
 			if err == nil && status != 0 {
 				return exitStatus(status)
@@ -48,4 +40,22 @@ stays open when the router moves.`,
 			return err
 		}),
 	}
+}
+
+// onTerminal gives the command a terminal if the user is at one, which then
+// passes on every key until restore is called.
+func (a *app) onTerminal(command *client.Command) (restore func(), err error) {
+	in, typed := terminal(a.stdin)
+	out, shown := terminal(a.stdout)
+	if !typed || !shown {
+		return func() {}, nil
+	}
+	columns, rows, err := term.GetSize(out)
+	if err != nil {
+		return nil, err
+	}
+	command.Terminal = &vroomv1.Terminal{Rows: uint32(rows), Columns: uint32(columns), Type: cmp.Or(os.Getenv("TERM"), "vt100")}
+	saved, err := term.MakeRaw(in)
+	// Restoring fails only if the terminal is gone.
+	return func() { _ = term.Restore(in, saved) }, err
 }

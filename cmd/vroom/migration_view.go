@@ -98,7 +98,7 @@ func (m migrationView) summarize(w io.Writer) {
 	switch m.Result {
 	case "done":
 		fmt.Fprintf(w, "%s moved from %s to %s (migration %s)\n", m.Router, m.From, m.To, m.ID)
-		row(w, "  freeze", fmt.Sprintf("%s (predicted %s, budget %s)", m.Freeze, m.PredictedFreeze.orNone(), m.Budget.orNone()))
+		row(w, "  freeze", m.describeFreeze())
 		row(w, "  total", m.Total)
 		row(w, "  rounds", fmt.Sprintf("%s; then %s in the freeze", m.describeRounds(), m.LastTransfer.Bytes))
 		row(w, "  sent", fmt.Sprintf("%s, compressed", m.SentBytes))
@@ -119,6 +119,13 @@ func (m migrationView) summarize(w io.Writer) {
 	for _, note := range m.Notes {
 		row(w, "  note", note)
 	}
+}
+
+func (m migrationView) describeFreeze() string {
+	if m.Budget == 0 {
+		return fmt.Sprintf("%s (predicted %s)", m.Freeze, m.PredictedFreeze)
+	}
+	return fmt.Sprintf("%s (predicted %s, budget %s)", m.Freeze, m.PredictedFreeze, m.Budget)
 }
 
 func (m migrationView) describeRounds() string {

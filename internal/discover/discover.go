@@ -8,9 +8,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/lab"
+	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
 const localSocket = "/run/vroom/agent.sock"
@@ -46,16 +51,15 @@ func exists(path string) bool {
 
 // agentAt asks an agent for its name, by which routers and migrations refer to it.
 func agentAt(ctx context.Context, socket string) (client.Config, error) {
-	config := client.Config{Hosts: []client.Host{{Name: "localhost", Socket: socket}}}
-	c, err := client.New(config)
+	conn, err := grpc.NewClient("unix:"+socket, grpc.WithTransportCredentials(insecure.NewCredentials()))
 	if err != nil {
 		return client.Config{}, err
 	}
-	defer c.Close()
-	hosts, err := c.Hosts(ctx)
-	if err != nil {
-		return client.Config{}, err
-	}
-	config.Hosts[0].Name = hosts[0].GetName()
-	return config, nil
+	defer conn.Close()
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	// If it does not answer, the client will say why in better words.
+	response, _ := vroomv1.NewAgentServiceClient(conn).GetHost(ctx, &vroomv1.GetHostRequest{})
+	name := cmp.Or(response.GetHost().GetName(), "localhost")
+	return client.Config{Hosts: []client.Host{{Name: name, Socket: socket}}}, nil
 }

@@ -1,0 +1,42 @@
+package discover
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/vroom-net/vroom/internal/agenttest"
+)
+
+func TestOrderOfFiles(t *testing.T) {
+	home := t.TempDir()
+	file := func(name string) string {
+		path := filepath.Join(home, name, "config.yaml")
+		if err := os.Mkdir(filepath.Dir(path), 0o700); err != nil {
+			t.Fatal(err)
+		}
+		if err := os.WriteFile(path, []byte("hosts: [{socket: s, name: "+name+"}]"), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return path
+	}
+	flag, env := file("flag"), file("env")
+	file("vroom")
+	t.Setenv("XDG_CONFIG_HOME", home)
+	for _, c := range []struct{ flag, env, want string }{{flag, env, "flag"}, {"", env, "env"}, {"", "", "vroom"}} {
+		t.Setenv("VROOM_CONFIG", c.env)
+		if config, err := Hosts(t.Context(), c.flag); err != nil || config.Hosts[0].Name != c.want {
+			t.Errorf("got %v, %v, want %s", config, err, c.want)
+		}
+	}
+	if _, err := Hosts(t.Context(), filepath.Join(home, "absent")); err == nil {
+		t.Error("a missing file was passed over")
+	}
+}
+
+func TestLocalAgentGivesItsName(t *testing.T) {
+	host := agenttest.Serve(t, "h7", &agenttest.Agent{Name: "h7"})
+	if config, err := agentAt(t.Context(), host.Socket); err != nil || config.Hosts[0] != host {
+		t.Errorf("got %v, %v", config, err)
+	}
+}
