@@ -4,6 +4,7 @@ import (
 	"encoding"
 	"maps"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -123,7 +124,6 @@ func (n Node) checkText(t reflect.Type, name string) error {
 
 func (n Node) checkScalar(t reflect.Type, name string) error {
 	target := reflect.New(t)
-	fits := n.value.Kind == yaml.ScalarNode && n.value.Decode(target.Interface()) == nil
 	want := "a single value"
 	switch {
 	case t == reflect.TypeFor[time.Duration]():
@@ -133,19 +133,19 @@ func (n Node) checkScalar(t reflect.Type, name string) error {
 	case target.Elem().CanFloat():
 		want = "a number"
 	case target.Elem().CanInt(), target.Elem().CanUint():
-		want = "a whole number in range"
-		// The library would read 1.500 as 1, and 01500 as octal.
-		digits := n.value.Value
-		octal := len(digits) > 1 && digits[0] == '0' && digits[1] != 'x' && digits[1] != 'o'
-		if n.value.ShortTag() != "!!int" || octal {
-			fits, want = false, "a whole number, without quotes, separators or leading zeros"
+		// The library would read 1.500 as 1 and 01500 as octal, and refuse "1500".
+		if !wholeNumber.MatchString(n.value.Value) {
+			return n.mismatch(name, "a whole number, without separators or leading zeros")
 		}
+		n.value.Tag, want = "!!int", "a whole number in range"
 	}
-	if !fits {
+	if n.value.Kind != yaml.ScalarNode || n.value.Decode(target.Interface()) != nil {
 		return n.mismatch(name, want)
 	}
 	return nil
 }
+
+var wholeNumber = regexp.MustCompile(`^(0|[-+]?[1-9][0-9]*|0x[0-9a-fA-F]+)$`)
 
 func (n Node) mismatch(name, want string) error {
 	switch n.value.Kind {

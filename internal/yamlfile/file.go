@@ -73,6 +73,9 @@ func syntaxError(path string, text []byte, err error) error {
 	if match == nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
+	if bytes.HasPrefix(bytes.TrimSpace(text), []byte("```")) {
+		return fmt.Errorf("%s:1: remove the ``` lines around the YAML", path)
+	}
 	line, _ := strconv.Atoi(match[1])
 	// The parser blames a tab on a nearby line, and seldom names it.
 	number := 0

@@ -43,6 +43,7 @@ func TestHowAFileWasSavedChangesNothing(t *testing.T) {
 		"CRLF":            strings.ReplaceAll(text, "\n", " \r\n"),
 		"CR":              strings.ReplaceAll(text, "\n", "\r"),
 		"no-break spaces": strings.ReplaceAll(text, " ", "\u00a0"),
+		"quoted number":   strings.Replace(text, "1500", `"1500"`, 1),
 		"document marks":  "---\n" + text + "---\n",
 	}
 	for name, e := range map[string]encoding.Encoding{
@@ -81,6 +82,7 @@ func TestErrorsNameTheLineAndTheCause(t *testing.T) {
 		"labels:\n\ta: b":                  `f.yaml:2: YAML cannot be indented with tabs`,
 		"name: a\nports: [\n":              `not valid YAML`,
 		"name: a\n---\nname: b":            `f.yaml:2: a second document`,
+		"```yaml\nname: a\n```":            "f.yaml:1: remove the ``` lines",
 		"# nothing\n":                      `f.yaml is empty`,
 		"ports: []\nname: Z\xfcrich":       `f.yaml:2: the text is not UTF-8`,
 		"\x7fELF\x02\x00\x00":              `is not a text file`,
