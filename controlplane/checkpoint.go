@@ -1,0 +1,238 @@
+package controlplane
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"sync"
+	"syscall"
+
+	"github.com/klauspost/compress/s2"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/vroom-net/vroom/controlplane/internal/criu"
+	"github.com/vroom-net/vroom/controlplane/internal/files"
+	"github.com/vroom-net/vroom/controlplane/internal/memory"
+	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+// imageChunk bounds the part of a CRIU image in one message.
+const imageChunk = 256 << 10
+
+// Checkpoint sends a container to a Restore. The order of calls is CopyFiles
+// and CopyMemory as often as wanted, Arm, Freeze, Dump, then Thaw or Surrender,
+// and Close.
+type Checkpoint struct {
+	container *Container
+	engine    *Engine
+	send      func(*pb.Chunk) error
+
+	upper  *os.Root
+	files  *files.Sender
+	memory *memory.Source
+
+	scratch *mount
+	criu    *criu.Run
+	frozen  *frozen
+}
+
+// NewCheckpoint prepares to send the container through send, which is called
+// by one goroutine at a time and may keep the chunk.
+func (c *Container) NewCheckpoint(engine *Engine, send func(*pb.Chunk) error) (*Checkpoint, error) {
+	upper, err := os.OpenRoot(c.spec.upperDir())
+	if err != nil {
+		return nil, err
+	}
+	var mu sync.Mutex
+	serial := func(chunk *pb.Chunk) error {
+		mu.Lock()
+		defer mu.Unlock()
+		return send(chunk)
+	}
+	return &Checkpoint{
+		container: c, engine: engine, send: serial, upper: upper,
+		files: files.NewSender(upper, func(change *pb.FileChange) error {
+			return serial(&pb.Chunk{Chunk: &pb.Chunk_File{File: change}})
+		}),
+		memory: memory.NewSource(engine.method, serial),
+	}, nil
+}
+
+// CopyFiles sends the files written since the last call. Like CopyMemory and
+// Dump, it returns the size of what it sent before compression.
+func (cp *Checkpoint) CopyFiles() (uint64, error) { return cp.files.Round(nil) }
+
+// CopyMemory sends the pages written since the last call, while the daemons run.
+func (cp *Checkpoint) CopyMemory() (uint64, error) {
+	if !cp.engine.Precopies() {
+		return 0, nil
+	}
+	tree, err := proc.Walk(cp.container.init)
+	if err != nil {
+		return 0, err
+	}
+	defer tree.Close()
+	return cp.memory.Round(tree)
+}
+
+// Arm starts CRIU, and lets it do all that it can while the daemons run.
+func (cp *Checkpoint) Arm() (err error) {
+	network, err := os.Open(cp.container.spec.Network)
+	if err != nil {
+		return err
+	}
+	defer network.Close()
+	info, err := network.Stat()
+	if err != nil {
+		return err
+	}
+	if cp.scratch, err = mountScratch(); err != nil {
+		return err
+	}
+	if cp.criu, err = cp.engine.criu.Start(cp.scratch.Root, network); err != nil {
+		return err
+	}
+	if err := cp.criu.Dump(cp.container.PID(), info.Sys().(*syscall.Stat_t).Ino); err != nil { //nolint:forcetypeassert // always so on Linux
+		return err
+	}
+	return cp.criu.Until(criu.PreDump)
+}
+
+// Dump sends the rest of a frozen container. CRIU dumps the kernel's state for
+// it, while we send the last pages, files and sockets.
+func (cp *Checkpoint) Dump(ctx context.Context) (uint64, error) {
+	tree := cp.frozen.tree
+	areas, mapped, err := cp.divideMemory(tree)
+	if err != nil {
+		return 0, err
+	}
+	var ours, criusPart uint64
+	var group errgroup.Group
+	group.Go(func() (err error) {
+		if err = cp.criu.Until(criu.PostDump); err == nil {
+			criusPart, err = cp.sendImages(ctx)
+		}
+		return err
+	})
+	group.Go(func() (err error) {
+		if ours, err = cp.files.Round(mapped); err != nil {
+			return err
+		}
+		for i, p := range tree {
+			if len(areas[i]) > 0 {
+				n, err := cp.memory.Last(p, areas[i])
+				if ours += n; err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+	err = group.Wait()
+	return ours + criusPart, err
+}
+
+// divideMemory tells CRIU which memory is ours to send, and returns that for
+// each process, with the files that are written through memory.
+func (cp *Checkpoint) divideMemory(tree proc.Tree) ([]memory.Ranges, map[string]bool, error) {
+	areas := make([]memory.Ranges, len(tree))
+	mapped := map[string]bool{}
+	var omitted []criu.Area
+	for i, p := range tree {
+		mappings, err := p.Mappings()
+		if err != nil {
+			return nil, nil, err
+		}
+		for _, m := range mappings {
+			if m.WritesFile() {
+				mapped[m.Path] = true
+			}
+		}
+		if cp.engine.Precopies() {
+			areas[i] = memory.Areas(mappings)
+		}
+		if p.LocksMemory() {
+			continue // CRIU restores locked areas itself, so it must have their pages
+		}
+		for _, area := range areas[i] {
+			omitted = append(omitted, criu.Area{PID: uint64(p.PID), Start: area.Start, End: area.End})
+		}
+	}
+	return areas, mapped, cp.criu.Omit(omitted)
+}
+
+func (cp *Checkpoint) sendImages(ctx context.Context) (uint64, error) {
+	names, err := fs.Glob(cp.scratch.FS(), "*.img")
+	if err != nil {
+		return 0, err
+	}
+	var total uint64
+	buffer := make([]byte, imageChunk)
+	for _, name := range names {
+		n, err := cp.sendImage(ctx, name, buffer)
+		if err != nil {
+			return 0, fmt.Errorf("send %s: %w", name, err)
+		}
+		total += n
+	}
+	return total, nil
+}
+
+func (cp *Checkpoint) sendImage(ctx context.Context, name string, buffer []byte) (uint64, error) {
+	file, err := cp.scratch.Open(name)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	for total := uint64(0); ctx.Err() == nil; {
+		n, err := io.ReadFull(file, buffer)
+		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+			return 0, err
+		}
+		part := &pb.CriuImage{Name: name, Data: s2.Encode(nil, buffer[:n])}
+		if err := cp.send(&pb.Chunk{Chunk: &pb.Chunk_CriuImage{CriuImage: part}}); err != nil {
+			return 0, err
+		}
+		if total += uint64(n); n < len(buffer) {
+			return total, nil
+		}
+	}
+	return 0, context.Cause(ctx)
+}
+
+// disarm waits for CRIU to let go of the processes.
+func (cp *Checkpoint) disarm() {
+	if cp.criu != nil {
+		cp.criu.Close()
+		cp.criu = nil
+	}
+}
+
+// Close frees all that the checkpoint holds.
+func (cp *Checkpoint) Close() {
+	cp.disarm()
+	cp.memory.Close()
+	_ = cp.upper.Close()
+	if cp.scratch != nil {
+		keepForDebugging(cp.scratch, "dump")
+		cp.scratch.close()
+	}
+}
+
+func keepForDebugging(m *mount, what string) {
+	if dir := os.Getenv("VROOM_CRIU_DEBUG"); dir != "" {
+		log, _ := m.ReadFile("criu.log")
+		_ = os.WriteFile(dir+"/"+what+".log", log, 0o600)
+		entries, _ := fs.ReadDir(m.FS(), ".")
+		var list string
+		for _, e := range entries {
+			i, _ := e.Info()
+			list += fmt.Sprintln(e.Name(), i.Size())
+		}
+		_ = os.WriteFile(dir+"/"+what+".ls", []byte(list), 0o600)
+	}
+}

@@ -1,0 +1,41 @@
+package controlplane
+
+import (
+	"fmt"
+
+	"github.com/vroom-net/vroom/controlplane/internal/criu"
+	"github.com/vroom-net/vroom/controlplane/internal/memory"
+)
+
+// Engine is what a host checkpoints and restores containers with.
+type Engine struct {
+	criu   criu.Tool
+	method memory.Method
+}
+
+// NewEngine returns an engine on the CRIU under criuRoot, or on the host's own
+// if that is empty. tracking is how to find changed pages: "write-protect",
+// "soft-dirty", "none", or empty for the best that the kernel has.
+func NewEngine(criuRoot, tracking string) (*Engine, error) {
+	method := memory.Method(tracking)
+	if tracking == "" {
+		method = memory.BestMethod()
+	}
+	if err := method.Probe(); err != nil {
+		return nil, fmt.Errorf("track changed pages: %w", err)
+	}
+	return &Engine{criu: criu.Tool{Root: criuRoot}, method: method}, nil
+}
+
+// Tracking names the way in which changed pages are found.
+func (e *Engine) Tracking() string { return string(e.method) }
+
+// Precopies reports whether memory moves ahead of the freeze. If not, CRIU
+// moves all of it, and the freeze grows with the router.
+func (e *Engine) Precopies() bool { return e.method != memory.Untracked }
+
+// WithoutPrecopy returns an engine that leaves all memory to CRIU.
+func (e *Engine) WithoutPrecopy() *Engine { return &Engine{criu: e.criu, method: memory.Untracked} }
+
+// Version returns CRIU's version, or why it does not run.
+func (e *Engine) Version() (string, error) { return e.criu.Version() }

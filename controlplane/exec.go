@@ -1,0 +1,155 @@
+package controlplane
+
+import (
+	"bufio"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/controlplane/internal/files"
+	"github.com/vroom-net/vroom/internal/thread"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+// A session moves with its router because nothing ties it to the host. Its
+// processes descend from the container's first, and they talk to the agent
+// through named pipes in a folder under sessionsDir, which any agent can open.
+const sessionsDir = "run/vroom"
+
+// The files in a session's folder.
+const (
+	stdinPipe, stdoutPipe, stderrPipe = "stdin", "stdout", "stderr"
+	// statusPipe brings the shell's pid, and later the command's exit status.
+	statusPipe = "status"
+	// leavePipe lets the shell end. Until then it keeps the other pipes open,
+	// so that a checkpoint carries what is unread in them.
+	leavePipe = "leave"
+	// leaderFile holds the shell's pid; eofFile says that stdin has ended.
+	leaderFile, eofFile = "leader", "eof"
+)
+
+// sessionShell has statusPipe as descriptor 3, leavePipe as 4, and the
+// container's namespaces, which it must not keep, as 5.
+const sessionShell = `exec 5<&-; echo $$ >&3; "$@" 3>&- 4<&-; echo $? >&3; read _ <&4`
+
+// Exec starts a command in the container, on a terminal if one is given.
+func (c *Container) Exec(command []string, terminal *pb.Terminal) (*Session, error) {
+	if len(command) == 0 {
+		return nil, errors.New("no command given")
+	}
+	env := environment
+	if terminal != nil {
+		command = onTerminal(command, terminal)
+		env = append(slices.Clone(env), "TERM="+terminal.GetType(), "SHELL=/bin/sh")
+	}
+	var s *Session
+	err := c.undisturbed(func() error {
+		if problem := c.Problem(); problem != "" {
+			return errors.New(problem)
+		}
+		var err error
+		if s, err = c.newSession(strings.ToLower(rand.Text()[:12])); err != nil {
+			return err
+		}
+		if err = s.start(command, env); err != nil {
+			_ = s.root.RemoveAll(s.file(""))
+			s.release()
+		}
+		return err
+	})
+	return s, err
+}
+
+// onTerminal has script make the terminal, so that both its ends are in the
+// container. The trap and the exit keep the shell between them alive.
+func onTerminal(command []string, terminal *pb.Terminal) []string {
+	quoted := make([]string, len(command))
+	for i, word := range command {
+		quoted[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	}
+	line := fmt.Sprintf("stty rows %d cols %d; trap : INT QUIT; %s; exit", terminal.GetRows(), terminal.GetColumns(), strings.Join(quoted, " "))
+	return []string{"script", "--quiet", "--flush", "--return", "--command", line, "/dev/null"}
+}
+
+func (s *Session) start(command, env []string) error {
+	if err := s.root.MkdirAll(s.file(""), 0o700); err != nil {
+		return err
+	}
+	for _, name := range []string{stdinPipe, stdoutPipe, stderrPipe, statusPipe, leavePipe} {
+		if err := files.MakeFIFO(s.root, s.file(name)); err != nil {
+			return err
+		}
+	}
+	if err := s.openPipes(); err != nil {
+		return err
+	}
+	if err := s.spawn(command, env); err != nil {
+		return err
+	}
+	leader, err := bufio.NewReader(oneByteAtATime{s.status}).ReadString('\n')
+	if err != nil {
+		complaint, _ := s.readSome(s.stderr)
+		return fmt.Errorf("enter the container: %s", strings.TrimSpace(string(complaint)))
+	}
+	return s.root.WriteFile(s.file(leaderFile), []byte(leader), 0o600)
+}
+
+// oneByteAtATime keeps a reader of one line from taking the next.
+type oneByteAtATime struct{ *os.File }
+
+func (f oneByteAtATime) Read(p []byte) (int, error) { return f.File.Read(p[:1]) }
+
+func (s *Session) spawn(command, env []string) error {
+	var ends []*os.File
+	defer func() {
+		for _, end := range ends {
+			_ = end.Close()
+		}
+	}()
+	for _, end := range []struct {
+		name string
+		flag int
+	}{{stdinPipe, os.O_RDONLY}, {stdoutPipe, os.O_WRONLY}, {stderrPipe, os.O_WRONLY}, {statusPipe, os.O_WRONLY}, {leavePipe, os.O_RDWR}} {
+		file, err := s.root.OpenFile(s.file(end.name), end.flag, 0)
+		if err != nil {
+			return err
+		}
+		ends = append(ends, file)
+		if err := unix.SetNonblock(int(file.Fd()), false); err != nil {
+			return err
+		}
+	}
+	namespaces, err := os.Open(s.container.init.Path("ns"))
+	if err != nil {
+		return err
+	}
+	ends = append(ends, namespaces)
+
+	// A Go program cannot enter a time namespace, so the host's nsenter does.
+	// setsid's fork makes the shell an orphan, which the container adopts.
+	enter := func(flag, name string) string { return "--" + flag + "=" + path.Join("/proc/self/fd/5", name) }
+	cmd := exec.Command("nsenter", slices.Concat([]string{ //nolint:gosec // running the operator's command is the point
+		enter("pid", "pid"), enter("time", "time"), enter("net", "net"), enter("uts", "uts"), enter("ipc", "ipc"),
+		"setsid", "--fork", "nsenter", enter("mount", "mnt"), "/bin/sh", "-c", sessionShell, "vroom",
+	}, command)...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = ends[0], ends[1], ends[2], ends[3:]
+	cmd.Env, cmd.SysProcAttr = env, &syscall.SysProcAttr{Setsid: true}
+	return thread.Disposable(func() error {
+		if err := limitCapabilities(); err != nil {
+			return err
+		}
+		if err := cmd.Start(); err != nil {
+			return fmt.Errorf("%w; install util-linux", err)
+		}
+		_ = cmd.Wait() // start notices a failure by the missing pid
+		return nil
+	})
+}

@@ -1,0 +1,226 @@
+package controlplane
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/controlplane/internal/sockets"
+	"github.com/vroom-net/vroom/internal/thread"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+// ErrBusy means that the daemons did not come to rest. They run on, and a later
+// Freeze may work.
+var ErrBusy = errors.New("the daemons did not come to rest")
+
+// Stop describes the moment at which the daemons stopped.
+type Stop struct {
+	// At is on this host's clock; Monotonic and Boot are the container's own.
+	At              time.Time
+	Monotonic, Boot time.Duration
+	// Dropped names the sockets whose unread packets are lost.
+	Dropped []string
+}
+
+// frozen is a stopped container.
+type frozen struct {
+	tree    proc.Tree
+	sockets sockets.Set
+	saved   *pb.Sockets
+}
+
+func (f *frozen) close() {
+	f.sockets.Close()
+	f.tree.Close()
+}
+
+// thawFile holds what a later agent needs to thaw a container: a version byte,
+// then the netlink groups as a vroom.v1.Sockets.
+func (s Spec) thawFile() string { return filepath.Join(s.Dir, "frozen") }
+
+const thawVersion = 1
+
+// Freeze stops the daemons at a moment when they have read all their input,
+// because a checkpoint cannot carry unread datagrams or netlink messages. The
+// caller must be holding their packets back, so that such a moment comes.
+//
+// They are stopped by signal, not just by CRIU, so that they stay stopped if
+// CRIU or the agent dies: the target may be running them by then.
+func (cp *Checkpoint) Freeze(patience time.Duration) (Stop, error) {
+	c := cp.container
+	c.still.Lock()
+	start := time.Now()
+	for {
+		// A daemon may have a socket that it never reads.
+		lenient := time.Since(start) > patience/2
+		stop, err := cp.tryFreeze(patience, lenient)
+		if err == nil {
+			return stop, nil
+		}
+		if !errors.Is(err, ErrBusy) || time.Since(start) > patience {
+			c.still.Unlock()
+			return Stop{}, err
+		}
+		time.Sleep(time.Millisecond) // their turn to read
+	}
+}
+
+func (cp *Checkpoint) tryFreeze(patience time.Duration, lenient bool) (stop Stop, err error) {
+	c := cp.container
+	stop.At = time.Now()
+	f := &frozen{}
+	if f.tree, err = proc.Stop(c.init, patience); errors.Is(err, proc.ErrBusy) {
+		return stop, fmt.Errorf("%w: %w", ErrBusy, err)
+	} else if err != nil {
+		return stop, err
+	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, c.thaw(f.tree, f.saved))
+			f.close()
+		}
+	}()
+	clocks, err := c.init.Clocks()
+	if err != nil {
+		return stop, err
+	}
+	stop.Monotonic, stop.Boot = clocks.Monotonic, clocks.Boot
+	if f.sockets, err = sockets.Collect(f.tree); err != nil {
+		return stop, err
+	}
+	if _, err := atRest(f.sockets, lenient); err != nil {
+		return stop, err
+	}
+	if err := c.unsubscribe(f); err != nil {
+		return stop, err
+	}
+	// An event may have come just before the groups were left.
+	if stop.Dropped, err = atRest(f.sockets, lenient); err != nil {
+		return stop, err
+	}
+	// CRIU changes options while it works, so they are read before it starts.
+	all := proto.CloneOf(f.saved)
+	if err := c.saveSockets(f.sockets, all); err != nil {
+		return stop, err
+	}
+	if err := cp.send(&pb.Chunk{Chunk: &pb.Chunk_Sockets{Sockets: all}}); err != nil {
+		return stop, err
+	}
+	cp.frozen = f
+	return stop, nil
+}
+
+// atRest fails with ErrBusy if a socket has unread input. If lenient, it only
+// names those that have packets.
+func atRest(set sockets.Set, lenient bool) ([]string, error) {
+	unread, err := set.Unread()
+	var names []string
+	for _, u := range unread {
+		if u.Fatal || !lenient {
+			return nil, fmt.Errorf("%w: %s has unread input", ErrBusy, u.Socket)
+		}
+		names = append(names, u.Socket)
+	}
+	return names, err
+}
+
+func (c *Container) unsubscribe(f *frozen) (err error) {
+	if f.saved, err = f.sockets.Subscriptions(); err != nil {
+		return err
+	}
+	data, err := proto.Marshal(f.saved)
+	if err != nil {
+		return err
+	}
+	// Not synced: it matters only as long as the processes exist.
+	if err := os.WriteFile(c.spec.thawFile(), slices.Insert(data, 0, thawVersion), 0o600); err != nil {
+		return err
+	}
+	return f.sockets.Unsubscribe(f.saved)
+}
+
+func (c *Container) saveSockets(set sockets.Set, saved *pb.Sockets) error {
+	network, err := os.Open(c.spec.Network)
+	if err != nil {
+		return err
+	}
+	defer network.Close()
+	return thread.Disposable(func() error {
+		if err := unix.Setns(int(network.Fd()), unix.CLONE_NEWNET); err != nil {
+			return err
+		}
+		diag, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.NETLINK_SOCK_DIAG)
+		if err != nil {
+			return err
+		}
+		defer unix.Close(diag)
+		return set.Save(saved, diag)
+	})
+}
+
+func (c *Container) thaw(tree proc.Tree, saved *pb.Sockets) error {
+	err := sockets.Repair(tree, saved)
+	tree.Continue()
+	if errRemove := os.Remove(c.spec.thawFile()); !errors.Is(errRemove, fs.ErrNotExist) {
+		err = errors.Join(err, errRemove)
+	}
+	return err
+}
+
+// Thaw lets the daemons run on here. It does nothing unless they are frozen.
+func (cp *Checkpoint) Thaw() error {
+	if cp.frozen == nil {
+		return nil
+	}
+	cp.disarm()
+	err := cp.container.thaw(cp.frozen.tree, cp.frozen.saved)
+	cp.endFreeze(nil)
+	return err
+}
+
+// Surrender marks the frozen container as moved. Its sessions learn of that,
+// and all that is left to do with it is Destroy.
+func (cp *Checkpoint) Surrender() {
+	if cp.frozen != nil {
+		cp.endFreeze(ErrMoved)
+	}
+}
+
+func (cp *Checkpoint) endFreeze(outcome error) {
+	cp.frozen.close()
+	cp.frozen = nil
+	cp.container.ended = outcome
+	cp.container.still.Unlock()
+}
+
+// Thaw lets daemons run that an earlier agent left stopped. It is harmless if
+// they run already.
+func (c *Container) Thaw() error {
+	saved := &pb.Sockets{}
+	switch data, err := os.ReadFile(c.spec.thawFile()); {
+	case errors.Is(err, fs.ErrNotExist) || err == nil && len(data) == 0:
+	case err != nil:
+		return err
+	case data[0] != thawVersion:
+		return fmt.Errorf("%s has version %d, which is newer than this agent", c.spec.thawFile(), data[0])
+	default:
+		if err := proto.Unmarshal(data[1:], saved); err != nil {
+			return fmt.Errorf("%s: %w", c.spec.thawFile(), err)
+		}
+	}
+	tree, err := proc.Walk(c.init)
+	if err != nil {
+		return err
+	}
+	defer tree.Close()
+	return c.thaw(tree, saved)
+}

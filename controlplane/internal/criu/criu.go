@@ -1,0 +1,217 @@
+// Package criu runs CRIU over its RPC protocol, one step at a time, so that
+// the caller can do its own work while CRIU waits.
+package criu
+
+import (
+	"bytes"
+	_ "embed"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/checkpoint-restore/go-criu/v7/rpc"
+	"golang.org/x/sys/unix"
+	"google.golang.org/protobuf/proto"
+)
+
+//go:generate clang -O2 -Wall -Werror -ffreestanding -fno-stack-protector -fno-asynchronous-unwind-tables -fPIC -shared -nostdlib -s -Wl,-z,noseparate-code,--build-id=none -o preload/preload_amd64.so preload/preload.c
+//go:embed preload/preload_amd64.so
+var preload []byte
+
+// The points at which CRIU waits for its caller.
+const (
+	PreDump     = "pre-dump"
+	PostDump    = "post-dump"
+	PreRestore  = "pre-restore"
+	Namespaces  = "setup-namespaces"
+	PostRestore = "post-restore"
+	// End is CRIU's final answer.
+	End = ""
+)
+
+const (
+	// patience is how long one step may take before CRIU counts as hung.
+	patience = time.Minute
+	// The descriptors that CRIU starts with.
+	socketFD, preloadFD, dirFD, netFD = 3, 4, 5, 6
+
+	logName = "criu.log"
+)
+
+// Tool is an installation of CRIU.
+type Tool struct {
+	// Root holds CRIU with its own loader and libraries, laid out as Debian
+	// does. When it is empty, the criu on PATH is used.
+	Root string
+}
+
+func (t Tool) command(args ...string) *exec.Cmd {
+	if t.Root == "" {
+		return exec.Command("criu", args...)
+	}
+	return exec.Command(filepath.Join(t.Root, "lib64/ld-linux-x86-64.so.2"), slices.Concat([]string{
+		"--library-path", filepath.Join(t.Root, "usr/lib/x86_64-linux-gnu"), filepath.Join(t.Root, "usr/sbin/criu"),
+	}, args)...)
+}
+
+// Version returns CRIU's version, such as "4.1.1".
+func (t Tool) Version() (string, error) {
+	out, err := t.command("--version").CombinedOutput()
+	if err != nil {
+		return "", fmt.Errorf("run CRIU: %w: %s", err, bytes.TrimSpace(out))
+	}
+	line, _, _ := strings.Cut(string(out), "\n")
+	return strings.TrimPrefix(line, "Version: "), nil
+}
+
+// Run is one CRIU process.
+type Run struct {
+	cmd  *exec.Cmd
+	conn net.Conn
+	dir  *os.Root
+	// waiting is set while CRIU waits for leave to go on.
+	waiting bool
+	// Root is the host's pid for the restored container, once that exists.
+	Root int
+}
+
+// Start starts CRIU in the calling thread's mount namespace. It keeps its
+// images and log in dir. netns is the router's network namespace.
+func (t Tool) Start(dir *os.Root, netns *os.File) (*Run, error) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	ours, theirs := os.NewFile(uintptr(pair[0]), "criu"), os.NewFile(uintptr(pair[1]), "criu")
+	defer ours.Close()
+	defer theirs.Close()
+	library, err := preloadFile()
+	if err != nil {
+		return nil, err
+	}
+	defer library.Close()
+	folder, err := dir.Open(".")
+	if err != nil {
+		return nil, err
+	}
+	defer folder.Close()
+
+	// Both hosts have the same image, so comparing build ids would only
+	// lengthen the freeze.
+	cmd := t.command("--no-default-config", "--file-validation=filesize", "swrk", fmt.Sprint(socketFD))
+	cmd.ExtraFiles = []*os.File{theirs, library, folder, netns}
+	cmd.Env = []string{
+		"PATH=/usr/sbin:/usr/bin:/sbin:/bin",
+		fmt.Sprintf("LD_PRELOAD=/proc/self/fd/%d", preloadFD),
+		"VROOM_CARRIED=" + carriedName,
+		// Some virtual machines never fire the hardware breakpoint that CRIU
+		// would wait for. This makes it step through system calls.
+		"CRIU_FAULT=130",
+	}
+	// Killed in the middle of a dump, CRIU would leave its parasite in the
+	// daemons, so a terminal's Ctrl-C must not reach it.
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	conn, err := net.FileConn(ours)
+	if err != nil {
+		return nil, err
+	}
+	if err := cmd.Start(); err != nil {
+		return nil, errors.Join(fmt.Errorf("start CRIU: %w", err), conn.Close())
+	}
+	return &Run{cmd: cmd, conn: conn, dir: dir}, nil
+}
+
+func preloadFile() (*os.File, error) {
+	fd, err := unix.MemfdCreate("vroom-preload", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, err
+	}
+	file := os.NewFile(uintptr(fd), "preload")
+	if _, err := file.Write(preload); err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
+}
+
+func (r *Run) send(request *rpc.CriuReq) error {
+	data, err := proto.Marshal(request)
+	if err != nil {
+		return err
+	}
+	if _, err := r.conn.Write(data); err != nil {
+		return r.failure(err)
+	}
+	return nil
+}
+
+// Until lets CRIU run to the given point, where it waits.
+func (r *Run) Until(point string) error {
+	buffer := make([]byte, 16<<10)
+	for {
+		if r.waiting {
+			r.waiting = false
+			if err := r.send(&rpc.CriuReq{Type: rpc.CriuReqType_NOTIFY.Enum(), NotifySuccess: proto.Bool(true)}); err != nil {
+				return err
+			}
+		}
+		_ = r.conn.SetReadDeadline(time.Now().Add(patience))
+		n, err := r.conn.Read(buffer)
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			_ = r.cmd.Process.Kill()
+			return fmt.Errorf("CRIU hung for %v and was killed", patience)
+		}
+		var response rpc.CriuResp
+		if err == nil {
+			err = proto.Unmarshal(buffer[:n], &response)
+		}
+		if err != nil {
+			return r.failure(err)
+		}
+		if response.GetType() != rpc.CriuReqType_NOTIFY {
+			if !response.GetSuccess() || point != End {
+				return r.failure(errors.New(response.GetCrErrmsg()))
+			}
+			return nil
+		}
+		r.waiting = true
+		if pid := response.GetNotify().GetPid(); pid != 0 {
+			r.Root = int(pid)
+		}
+		if response.GetNotify().GetScript() == point {
+			return nil
+		}
+	}
+}
+
+// failure quotes the first errors in CRIU's log, which name the cause.
+func (r *Run) failure(fallback error) error {
+	log, _ := r.dir.ReadFile(logName)
+	var causes []string
+	for line := range strings.Lines(string(log)) {
+		if _, text, found := strings.Cut(line, "Error ("); found && len(causes) < 3 {
+			_, text, _ = strings.Cut(text, "): ")
+			causes = append(causes, strings.TrimSpace(text))
+		}
+	}
+	if len(causes) == 0 {
+		return fmt.Errorf("CRIU failed: %w", fallback)
+	}
+	return fmt.Errorf("CRIU failed: %s", strings.Join(causes, "; "))
+}
+
+// Close waits for CRIU to end. If it is not done, it undoes its work at the
+// next point where it would wait: a dump leaves the processes as they were, and
+// a restore kills them.
+func (r *Run) Close() {
+	_ = r.conn.Close()
+	timer := time.AfterFunc(patience, func() { _ = r.cmd.Process.Kill() })
+	defer timer.Stop()
+	_ = r.cmd.Wait() // Until has reported any failure
+}

@@ -1,0 +1,147 @@
+package memory
+
+import (
+	"fmt"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/controlplane/internal/proc"
+)
+
+// From linux/fs.h.
+const (
+	pagemapScan    = 0xc0606610
+	scanWPMatching = 1 << 0
+
+	pageWPAllowed = 1 << 0
+	pageWritten   = 1 << 1
+	pagePresent   = 1 << 3
+	pageSwapped   = 1 << 4
+	pageZero      = 1 << 5
+)
+
+const writeProtectFeatures = uffdFeatureWPAsync | uffdFeatureWPUnpopulated
+
+type pageRegion struct{ start, end, categories uint64 }
+
+type scanRequest struct {
+	size, flags, start, end, walkEnd uint64
+	regions                          *pageRegion
+	regionsLen, maxPages             uint64
+	inverted, all, anyOf, report     uint64
+}
+
+// writeProtectTracker uses userfaultfd's asynchronous write protection: the
+// kernel lifts the protection on the first write, with no help from us, and
+// PAGEMAP_SCAN reports and protects such pages in one atomic step. If the agent
+// dies, the process loses nothing but the protection.
+type writeProtectTracker struct {
+	pagemap *os.File
+	uffd    uffd // -1 until the first advance
+	regions []pageRegion
+}
+
+func probeWriteProtect() error {
+	u, err := newUffd(writeProtectFeatures)
+	if err != nil {
+		return fmt.Errorf("userfaultfd has no asynchronous write protection: %w", err)
+	}
+	u.close()
+	return nil
+}
+
+func newWriteProtectTracker(p *proc.Process) (tracker, error) {
+	pagemap, err := os.Open(p.Path("pagemap"))
+	if err != nil {
+		return nil, err
+	}
+	return &writeProtectTracker{pagemap: pagemap, uffd: -1, regions: make([]pageRegion, 512)}, nil
+}
+
+// scan visits the pages that hold data and are in all the given categories.
+func (t *writeProtectTracker) scan(area Range, flags, categories uint64, visit func(Range, uint64)) error {
+	for area.Start < area.End {
+		request := scanRequest{
+			size: uint64(unsafe.Sizeof(scanRequest{})), flags: flags, start: area.Start, end: area.End,
+			regions: &t.regions[0], regionsLen: uint64(len(t.regions)),
+			inverted: pageZero, all: pageZero | categories, anyOf: pagePresent | pageSwapped,
+			report: pageWPAllowed | pageWritten,
+		}
+		n, err := ioctl(int(t.pagemap.Fd()), pagemapScan, &request)
+		if err != nil {
+			return fmt.Errorf("scan pages: %w", err)
+		}
+		for _, region := range t.regions[:n] {
+			visit(Range{region.start, region.end}, region.categories)
+		}
+		if n < len(t.regions) {
+			break
+		}
+		// Some kernels leave walk_end behind the last region that they report.
+		area.Start = max(request.walkEnd, t.regions[n-1].end)
+	}
+	return nil
+}
+
+func (t *writeProtectTracker) peek(areas Ranges) (changed, present Ranges, err error) {
+	for _, area := range areas {
+		var here Ranges // kept apart, since the pager cannot fill across areas
+		err := t.scan(area, 0, 0, func(r Range, categories uint64) {
+			here = here.add(r)
+			if categories != pageWPAllowed {
+				changed = changed.add(r)
+			}
+		})
+		if err != nil {
+			return nil, nil, err
+		}
+		present = append(present, here...)
+	}
+	return changed, present, nil
+}
+
+func (t *writeProtectTracker) advance(p *proc.Process, areas Ranges) (Ranges, error) {
+	if t.uffd < 0 {
+		fd, err := p.OpenInside(unix.SYS_USERFAULTFD, unix.O_CLOEXEC|uffdUserModeOnly)
+		if err != nil {
+			return nil, fmt.Errorf("create a userfaultfd: %w", err)
+		}
+		t.uffd = uffd(fd)
+		if err := t.uffd.enable(writeProtectFeatures); err != nil {
+			return nil, fmt.Errorf("enable write protection: %w", err)
+		}
+	}
+	// mremap takes an area out of tracking, but older kernels leave its pages
+	// marked as protected. So all of an untracked area counts as changed.
+	var untracked, written Ranges
+	for _, area := range areas {
+		before := len(untracked)
+		err := t.scan(area, 0, 0, func(r Range, categories uint64) {
+			if categories&pageWPAllowed == 0 {
+				untracked = append(untracked, r)
+			}
+		})
+		if err != nil {
+			return nil, err
+		}
+		if len(untracked) > before {
+			// If the area has just gone, or changed, it stays untracked, and
+			// the next round reports it again.
+			_ = t.uffd.register(area, uffdRegisterModeWP)
+		}
+		err = t.scan(area, scanWPMatching, pageWritten, func(r Range, _ uint64) { written = written.add(r) })
+		if err != nil {
+			return nil, err
+		}
+	}
+	return union(untracked, written), nil
+}
+
+func (t *writeProtectTracker) close() {
+	_ = t.pagemap.Close()
+	if t.uffd >= 0 {
+		t.uffd.close()
+	}
+}

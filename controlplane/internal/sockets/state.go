@@ -1,0 +1,101 @@
+package sockets
+
+import (
+	"fmt"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+// Subscriptions returns the netlink groups that the sockets are in, in the
+// form that Repair takes.
+func (set Set) Subscriptions() (*pb.Sockets, error) {
+	saved := &pb.Sockets{}
+	for _, s := range set {
+		entry := &pb.Socket{Pid: uint32(s.owner.Inner), Fd: uint32(s.ownerFD)}
+		if s.family == unix.AF_NETLINK {
+			var err error
+			if entry.NetlinkGroups, err = s.netlinkGroups(); err != nil {
+				return nil, fmt.Errorf("%s: %w", s, err)
+			}
+		}
+		saved.Sockets = append(saved.Sockets, entry)
+	}
+	return saved, nil
+}
+
+// Unsubscribe leaves the groups that Subscriptions returned. CRIU refuses
+// groups above 32, and zebra joins 33 and 34; and one event from any group,
+// unread, would fail the dump.
+func (set Set) Unsubscribe(saved *pb.Sockets) error {
+	for i, s := range set {
+		if err := s.changeGroups(unix.NETLINK_DROP_MEMBERSHIP, saved.GetSockets()[i].GetNetlinkGroups()); err != nil {
+			return fmt.Errorf("%s: %w", s, err)
+		}
+	}
+	return nil
+}
+
+// Save adds the rest of the sockets' state to what Subscriptions returned.
+// diag is a NETLINK_SOCK_DIAG socket in their namespace.
+func (set Set) Save(saved *pb.Sockets, diag int) error {
+	if len(set) == 0 {
+		return nil
+	}
+	groups, err := joinedGroups(set[0].owner)
+	if err != nil {
+		return fmt.Errorf("list multicast groups: %w", err)
+	}
+	keys, err := md5Keys(diag)
+	if err != nil {
+		return fmt.Errorf("list TCP MD5 keys: %w", err)
+	}
+	for i, s := range set {
+		entry := saved.GetSockets()[i]
+		entry.Options = s.saveOptions()
+		var stat unix.Stat_t
+		if entry.Memberships, err = s.saveMemberships(groups); err == nil {
+			err = unix.Fstat(s.fd, &stat)
+		}
+		if err != nil {
+			return fmt.Errorf("%s: %w", s, err)
+		}
+		entry.Md5Keys = keys[stat.Ino]
+	}
+	return nil
+}
+
+// Repair gives the sockets in a stopped tree their saved state.
+func Repair(tree proc.Tree, saved *pb.Sockets) error {
+	for _, entry := range saved.GetSockets() {
+		owner := tree.Find(int(entry.GetPid()))
+		if owner == nil {
+			return fmt.Errorf("process %d, which had a socket, is missing", entry.GetPid())
+		}
+		s, err := take(owner, int(entry.GetFd()))
+		if err == nil {
+			err = s.repair(entry)
+			s.close()
+		}
+		if err != nil {
+			return fmt.Errorf("repair socket %d of %s: %w", entry.GetFd(), owner, err)
+		}
+	}
+	return nil
+}
+
+func (s *socket) repair(saved *pb.Socket) error {
+	// Keys go first, since installing them resets SO_REUSEADDR.
+	if err := s.installKeys(saved.GetMd5Keys()); err != nil {
+		return err
+	}
+	if err := s.repairOptions(saved.GetOptions()); err != nil {
+		return err
+	}
+	if err := s.join(saved.GetMemberships()); err != nil {
+		return err
+	}
+	return s.changeGroups(unix.NETLINK_ADD_MEMBERSHIP, saved.GetNetlinkGroups())
+}

@@ -1,0 +1,43 @@
+package controlplane
+
+import (
+	"io"
+	"os"
+	"strings"
+)
+
+// logPath takes the daemons' output. It is in the container, so it moves.
+const logPath = "var/log/vroom.log"
+
+// ReadLog reads the daemons' output from offset on, and returns 0 at its end.
+// It also works after they have ended.
+func (c *Container) ReadLog(buffer []byte, offset int64) (n int, err error) {
+	err = c.undisturbed(func() error {
+		log, err := os.OpenInRoot(c.spec.upperDir(), logPath)
+		if err != nil {
+			return err
+		}
+		defer log.Close()
+		if n, err = log.ReadAt(buffer, offset); err == io.EOF {
+			return nil
+		}
+		return err
+	})
+	return n, err
+}
+
+// lastWords returns the end of the log on one line.
+func (c *Container) lastWords() string {
+	log, err := os.OpenInRoot(c.spec.upperDir(), logPath)
+	if err != nil {
+		return "it left no log"
+	}
+	defer log.Close()
+	const tail, wanted = 2048, 2
+	if size, err := log.Seek(0, io.SeekEnd); err == nil {
+		_, _ = log.Seek(max(0, size-tail), io.SeekStart)
+	}
+	text, _ := io.ReadAll(io.LimitReader(log, tail))
+	lines := strings.Split(strings.TrimSpace(string(text)), "\n")
+	return strings.Join(lines[max(0, len(lines)-wanted):], "; ")
+}

@@ -1,0 +1,75 @@
+package controlplane
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/controlplane/internal/sockets"
+)
+
+// Census counts the things that a checkpoint spends its time on.
+type Census struct {
+	Processes, Threads, Mappings, Files int
+	// Daemons are the names of the processes.
+	Daemons []string
+}
+
+// uncarried are kinds of descriptor that CRIU cannot dump, as /proc names them.
+var uncarried = []string{"anon_inode:[io_uring]", "anon_inode:[userfaultfd]", "anon_inode:[perf_event]", "anon_inode:bpf", "/dev/net/tun"}
+
+// Survey counts what the container holds, and fails with the name of anything
+// in it that cannot be moved. It does not disturb the daemons.
+func (c *Container) Survey() (Census, error) {
+	var census Census
+	tree, err := proc.Walk(c.init)
+	if err != nil {
+		return census, err
+	}
+	defer tree.Close()
+	for _, p := range tree {
+		// A process that ends meanwhile counts for nothing.
+		threads, _ := p.Threads()
+		mappings, _ := p.Mappings()
+		files, _ := p.Files()
+		census.Processes++
+		census.Threads += len(threads)
+		census.Mappings += len(mappings)
+		census.Files += len(files)
+		census.Daemons = append(census.Daemons, p.Name)
+		for fd, target := range files {
+			if slices.ContainsFunc(uncarried, func(kind string) bool { return strings.HasPrefix(target, kind) }) {
+				return census, fmt.Errorf("%s holds %s (descriptor %d), which cannot be carried", p, target, fd)
+			}
+		}
+	}
+	set, err := sockets.Collect(tree)
+	if err != nil {
+		return census, err
+	}
+	defer set.Close()
+	if err := set.Check(); err != nil {
+		return census, err
+	}
+	return census, c.rehearse(tree, set)
+}
+
+// rehearse does the part of a freeze that only reads, for the sake of its errors.
+func (c *Container) rehearse(tree proc.Tree, set sockets.Set) error {
+	// A session that is just starting is a visitor for a moment.
+	c.still.Lock()
+	visitor, err := tree.Visitor()
+	c.still.Unlock()
+	if err != nil {
+		return err
+	}
+	if visitor != "" {
+		return fmt.Errorf("%s entered the router from outside and cannot be carried; end it, and use vroom exec", visitor)
+	}
+	saved, err := set.Subscriptions()
+	if err != nil {
+		return err
+	}
+	return c.saveSockets(set, saved)
+}
