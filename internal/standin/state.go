@@ -23,33 +23,7 @@ type savedFlow struct {
 	Gaps   [4]time.Duration `json:"gaps_ns"`
 }
 
-// Export returns what the stand-in has learnt, for Import on another host or
-// after a restart. It holds any passwords that the router sends in the clear.
-func (s *StandIn) Export() []byte {
-	s.mu.Lock()
-	state := s.table.save(time.Now())
-	s.mu.Unlock()
-	data, _ := json.Marshal(state) // cannot fail for these types
-	return data
-}
-
-// Import adds the flows in an Export, except those that the stand-in has seen
-// for itself, and those of ports that it does not have.
-func (s *StandIn) Import(data []byte) error {
-	var state savedState
-	err := json.Unmarshal(data, &state)
-	if err == nil {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		err = s.table.restore(time.Now(), state)
-	}
-	if err != nil {
-		return fmt.Errorf("cannot import the stand-in's state: %w", err)
-	}
-	return nil
-}
-
-func (t *table) save(now time.Time) savedState {
+func (t *table) save(now time.Time) ([]byte, error) {
 	state := savedState{Version: stateVersion}
 	for _, f := range t.flows {
 		if f.ours == nil || f.ended(now) {
@@ -61,10 +35,14 @@ func (t *table) save(now time.Time) savedState {
 		}
 		state.Flows = append(state.Flows, saved)
 	}
-	return state
+	return json.Marshal(state)
 }
 
-func (t *table) restore(now time.Time, state savedState) error {
+func (t *table) restore(now time.Time, data []byte) error {
+	var state savedState
+	if err := json.Unmarshal(data, &state); err != nil {
+		return err
+	}
 	if state.Version != stateVersion {
 		return fmt.Errorf("it has version %d, and this agent reads %d", state.Version, stateVersion)
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
-	"slices"
 	"time"
 )
 
@@ -49,10 +48,8 @@ func newTable(ports []Port) (*table, error) {
 		case t.port(spec.Name) != nil:
 			return nil, fmt.Errorf("port %s is given twice", spec.Name)
 		}
-		p := &port{Port: spec, socket: -1}
-		p.MAC = slices.Clone(spec.MAC)
-		p.setAddresses(spec.Addresses)
-		t.ports = append(t.ports, p)
+		spec.Addresses = asOnTheWire(spec.Addresses)
+		t.ports = append(t.ports, &port{Port: spec})
 	}
 	return t, nil
 }
@@ -66,11 +63,21 @@ func (t *table) port(name string) *port {
 	return nil
 }
 
-func (p *port) setAddresses(addresses []netip.Addr) {
-	p.Addresses = nil
-	for _, a := range addresses {
-		p.Addresses = append(p.Addresses, a.Unmap().WithZone(""))
+func (t *table) setAddresses(spec Port) error {
+	p := t.port(spec.Name)
+	if p == nil {
+		return fmt.Errorf("the stand-in does not watch a port %s", spec.Name)
 	}
+	p.Addresses = asOnTheWire(spec.Addresses)
+	return nil
+}
+
+func asOnTheWire(addresses []netip.Addr) []netip.Addr {
+	var plain []netip.Addr
+	for _, a := range addresses {
+		plain = append(plain, a.Unmap().WithZone(""))
+	}
+	return plain
 }
 
 // observe takes in a frame from the router (outgoing) or for it.
