@@ -11,7 +11,9 @@ import (
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
-const inputChunk = 32 << 10
+// A pipe takes this much whole or not at all, so input that is sent again after
+// a move is never doubled.
+const inputChunk = 4096
 
 // Command is a program to run in a router.
 type Command struct {
