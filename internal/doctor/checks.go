@@ -47,6 +47,12 @@ func Checks(cache setup.Cache, criuRoot string) []Check {
 		Name: "TCP repair", Probe: inNewNetwork(probeTCPRepair),
 		Lost: "routers with BGP sessions cannot move", Fix: "give vroom CAP_NET_ADMIN",
 	}, {
+		Name: "CRIU", Probe: probeCRIU(criuRoot),
+		Lost: noMigration, Fix: `run "vroom setup criu", and set the agent's criu_root to the folder that it prints`,
+	}, {
+		Name: "page tracking", Probe: probeTracking, Optional: true,
+		Lost: "pre-copy, so the freeze grows with the router's memory", Fix: "use a kernel with CONFIG_USERFAULTFD, and CONFIG_PTE_MARKER_UFFD_WP or CONFIG_MEM_SOFT_DIRTY",
+	}, {
 		Name: "userfaultfd", Probe: plain(probeUserfaultfd), Optional: true,
 		Lost: "all memory is restored inside the freeze", Fix: "use a kernel with CONFIG_USERFAULTFD",
 	}, {
