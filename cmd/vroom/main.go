@@ -7,10 +7,12 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/lab"
 )
 
 func main() {
+	controlplane.Reexec()
 	lab.Reexec()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends a command that is slow to clean up.
