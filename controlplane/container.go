@@ -63,6 +63,10 @@ func Start(ctx context.Context, spec Spec, files []*pb.File) (*Container, error)
 	if err != nil {
 		return nil, err
 	}
+	return d.start(ctx, spec, files)
+}
+
+func (d daemon) start(ctx context.Context, spec Spec, files []*pb.File) (*Container, error) {
 	root, err := mountRoot(spec)
 	if err != nil {
 		return nil, err

@@ -10,6 +10,9 @@ import (
 	"github.com/vroom-net/vroom/controlplane/internal/proc"
 )
 
+// tini reaps the daemons, and costs a checkpoint next to nothing.
+const tini = "/usr/bin/tini"
+
 // daemon is how to run one routing suite, as its Debian package lays it out.
 type daemon struct {
 	// command stays in the foreground and logs to standard output.
@@ -22,7 +25,7 @@ type daemon struct {
 var frr = daemon{
 	// watchfrr starts what the daemons file asks for, loads frr.conf, and
 	// starts a daemon again if it crashes.
-	command: []string{"/bin/bash", "-c", `
+	command: []string{tini, "--", "/bin/bash", "-c", `
 		log_success_msg() { :; }; log_warning_msg() { echo "$@"; }; log_failure_msg() { echo "$@"; }
 		install -d -o frr -g frr /run/frr
 		. /usr/lib/frr/frrcommon.sh
@@ -37,7 +40,7 @@ var frr = daemon{
 }
 
 var bird = daemon{
-	command: []string{"/bin/sh", "-c", `
+	command: []string{tini, "--", "/bin/sh", "-c", `
 		install -d -o bird -g bird /run/bird
 		exec /usr/sbin/bird -d -u bird -g bird`},
 	runDir: "run/bird",
@@ -46,23 +49,12 @@ var bird = daemon{
 	ready: func(root *os.Root, _ proc.Tree) bool { return greets(root, "run/bird", "bird.ctl") },
 }
 
-// idle runs nothing, for the self-test.
-var idle = daemon{
-	command: []string{"/bin/sh", "-c", "mkfifo /run/idle && read _ <>/run/idle"},
-	runDir:  "run/idle",
-	ready:   func(root *os.Root, tree proc.Tree) bool { return exists(root, "run/idle") && len(tree) == 2 },
-}
-
-const idleName = "idle"
-
 func daemonNamed(name string) (daemon, error) {
 	switch name {
 	case "frr":
 		return frr, nil
 	case "bird":
 		return bird, nil
-	case idleName:
-		return idle, nil
 	}
 	return daemon{}, fmt.Errorf("unknown daemon %q; it is frr or bird", name)
 }

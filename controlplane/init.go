@@ -72,8 +72,7 @@ func startInit(spec Spec, root *mount, command []string) (*proc.Process, error) 
 	return first, cmd.Process.Release()
 }
 
-// becomeInit runs in the helper, on its main thread. It ends as tini, which
-// reaps the daemons and costs a checkpoint next to nothing.
+// becomeInit runs in the helper, on its main thread.
 func becomeInit(hostname, mountPoint string, command []string) error {
 	root, network := os.NewFile(3, "root"), os.NewFile(4, "network")
 	if err := unix.Setns(int(network.Fd()), unix.CLONE_NEWNET); err != nil {
@@ -88,9 +87,8 @@ func becomeInit(hostname, mountPoint string, command []string) error {
 	if err := errors.Join(pivot(mountPoint), limitCapabilities()); err != nil {
 		return err
 	}
-	const tini = "/usr/bin/tini"
-	if _, err := os.Stat(tini); err != nil {
-		return fmt.Errorf("the image has no %s", tini)
+	if _, err := os.Stat(command[0]); err != nil {
+		return fmt.Errorf("the image has no %s", command[0])
 	}
 	unix.Umask(0o022)
 	if err := redirectToLog(); err != nil {
@@ -100,7 +98,7 @@ func becomeInit(hostname, mountPoint string, command []string) error {
 	if err := unix.CloseRange(3, ^uint(0)>>32, unix.CLOSE_RANGE_CLOEXEC); err != nil {
 		return err
 	}
-	return unix.Exec(tini, append([]string{"tini", "--"}, command...), environment)
+	return unix.Exec(command[0], command, environment)
 }
 
 func pivot(mountPoint string) error {

@@ -12,6 +12,8 @@ import (
 // Census counts the things that a checkpoint spends its time on.
 type Census struct {
 	Processes, Threads, Mappings, Files int
+	// Memory is the anonymous memory in use, in bytes.
+	Memory uint64
 	// Daemons are the names of the processes.
 	Daemons []string
 }
@@ -34,6 +36,7 @@ func (c *Container) Survey() (Census, error) {
 		mappings, _ := p.Mappings()
 		files, _ := p.Files()
 		census.Processes++
+		census.Memory += p.Memory
 		census.Threads += len(threads)
 		census.Mappings += len(mappings)
 		census.Files += len(files)

@@ -23,6 +23,8 @@ type Process struct {
 	Name    string
 	// Session is the number in the container of its session's leader.
 	Session int
+	// Memory is the anonymous memory that it had when it was opened, in bytes.
+	Memory uint64
 
 	leadsTerminal bool
 	locksMemory   bool
@@ -89,6 +91,10 @@ func (p *Process) describe() error {
 			p.Inner, err = strconv.Atoi(innermost)
 		case "NSsid":
 			p.Session, err = strconv.Atoi(innermost)
+		case "RssAnon", "VmSwap":
+			var kB uint64
+			_, err = fmt.Sscan(value, &kB)
+			p.Memory += kB << 10
 		case "VmLck":
 			p.locksMemory = strings.TrimSpace(value) != "0 kB"
 		}

@@ -1,0 +1,123 @@
+package controlplane
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/internal/thread"
+)
+
+// reference is a container of idle shells, on the host's own files.
+var reference = daemon{
+	command: []string{"/bin/sh", "-c", "mkfifo /run/idle; for i in 1 2 3; do read _ <>/run/idle & done; wait"},
+	runDir:  "run/idle",
+	ready: func(root *os.Root, tree proc.Tree) bool {
+		return exists(root, "run/idle") && len(tree) == 4
+	},
+}
+
+// Pace is how long this host takes over the reference container.
+type Pace struct{ Dump, Restore time.Duration }
+
+// SelfTest moves a small container to and fro on this host, to prove that CRIU
+// works and to time it. It also has CRIU probe the kernel, which CRIU then
+// remembers, so that no freeze waits for that.
+func (e *Engine) SelfTest(ctx context.Context) (Pace, error) {
+	pace, err := e.selfTest(ctx)
+	if err != nil {
+		return Pace{}, fmt.Errorf("a trial checkpoint failed: %w", err)
+	}
+	return pace, nil
+}
+
+func (e *Engine) selfTest(ctx context.Context) (best Pace, err error) {
+	// An overlay's upper folder must not lie within its lower one.
+	dir, err := os.MkdirTemp("/dev/shm", "vroom-trial-")
+	if err != nil {
+		return best, err
+	}
+	defer os.RemoveAll(dir)
+	var network *os.File
+	err = thread.Disposable(func() (err error) {
+		if err = unix.Unshare(unix.CLONE_NEWNET); err == nil {
+			network, err = os.Open("/proc/thread-self/ns/net")
+		}
+		return err
+	})
+	if err != nil {
+		return best, fmt.Errorf("make a network namespace: %w", err)
+	}
+	defer network.Close()
+	spec := func(n int) Spec {
+		return Spec{Name: "trial", Daemon: "sh", Image: "/", Dir: filepath.Join(dir, fmt.Sprint(n)), Network: fdPath(network)}
+	}
+	c, err := reference.start(ctx, spec(0), nil)
+	if err != nil {
+		return best, err
+	}
+	defer func() { err = errors.Join(err, c.Destroy()) }()
+	const moves = 3
+	best = Pace{time.Hour, time.Hour}
+	for n := 1; n <= moves; n++ {
+		moved, pace, err := e.moveHere(ctx, c, spec(n), nil)
+		if err != nil {
+			return best, err
+		}
+		c, best = moved, Pace{min(best.Dump, pace.Dump), min(best.Restore, pace.Restore)}
+	}
+	return best, nil
+}
+
+// moveHere moves a container within this host. between, if not nil, runs after
+// the one round of pre-copy.
+func (e *Engine) moveHere(ctx context.Context, c *Container, to Spec, between func(*Checkpoint) error) (_ *Container, pace Pace, err error) {
+	restore, err := NewRestore(e, to, e.Precopies())
+	if err != nil {
+		return nil, pace, err
+	}
+	defer func() { err = errors.Join(err, restore.Close()) }()
+	checkpoint, err := c.NewCheckpoint(e, restore.Receive)
+	if err != nil {
+		return nil, pace, err
+	}
+	defer checkpoint.Close()
+	defer func() { err = errors.Join(err, checkpoint.Thaw()) }()
+
+	_, errFiles := checkpoint.CopyFiles()
+	_, errMemory := checkpoint.CopyMemory()
+	if err := errors.Join(errFiles, errMemory, checkpoint.Arm()); err != nil {
+		return nil, pace, err
+	}
+	if between != nil {
+		if err := between(checkpoint); err != nil {
+			return nil, pace, err
+		}
+	}
+	stop, err := checkpoint.Freeze(time.Second)
+	if err != nil {
+		return nil, pace, err
+	}
+	if _, err := checkpoint.Dump(ctx); err != nil {
+		return nil, pace, err
+	}
+	pace.Dump = time.Since(stop.At)
+	moved, err := restore.Run(stop.Monotonic, stop.Boot, 0)
+	if err != nil {
+		return nil, pace, err
+	}
+	pace.Restore = time.Since(stop.At) - pace.Dump
+	checkpoint.Surrender()
+	checkpoint.disarm()
+	restore.Resume()
+	if err := errors.Join(restore.Settle(ctx), c.Destroy()); err != nil {
+		return nil, pace, errors.Join(err, moved.Destroy())
+	}
+	return moved, pace, nil
+}
