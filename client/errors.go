@@ -3,11 +3,12 @@ package client
 import (
 	"context"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/vroom-net/vroom/internal/rpcerr"
 )
 
 // PartialError comes with a result that lacks the share of some hosts.
@@ -58,13 +59,6 @@ func (s *sentence) Is(target error) bool {
 		s.code == codes.DeadlineExceeded && target == context.DeadlineExceeded
 }
 
-// gRPC gives a broken connection the code that an agent gives to a peer that
-// it cannot reach, so only the words tell them apart.
-var (
-	connectFailure = regexp.MustCompile(`^(?:last )?connection error: .*?desc = "(?:transport: )?(?:.*(?:connect|handshake failed|server preface): )?(.*?)"?$`)
-	connectionLoss = regexp.MustCompile(`^(error reading from server|closing transport|transport is closing|the connection is draining|keepalive ping|write (tcp|unix) )`)
-)
-
 // explain turns the error of a call to this agent into a sentence.
 func (a *agent) explain(err error) error {
 	s, ok := status.FromError(err)
@@ -77,28 +71,11 @@ func (a *agent) explain(err error) error {
 	if s.Code() != codes.Unavailable {
 		return errorf(s.Code(), "%s", s.Message())
 	}
-	if match := connectFailure.FindStringSubmatch(s.Message()); match != nil {
-		return errorf(s.Code(), "cannot reach %s at %s: %s", a.Name, a.Socket+a.Address, reason(match[1]))
+	if why, ok := rpcerr.Connect(s.Message()); ok {
+		return errorf(s.Code(), "cannot reach %s at %s: %s", a.Name, a.Socket+a.Address, why)
 	}
-	if connectionLoss.MatchString(s.Message()) {
+	if rpcerr.Lost(s.Message()) {
 		return errorf(s.Code(), "lost the connection to %s at %s", a.Name, a.Socket+a.Address)
 	}
 	return errorf(s.Code(), "%s", s.Message())
-}
-
-func reason(cause string) string {
-	switch {
-	case cause == "no such file or directory", cause == "connection refused":
-		return "its agent is not running"
-	case cause == "permission denied":
-		return "only root may use the socket"
-	case strings.HasSuffix(cause, "i/o timeout"):
-		return "it does not answer"
-	case strings.Contains(cause, "x509: certificate "):
-		_, fault, _ := strings.Cut(cause, "x509: ")
-		cause = "its " + strings.Replace(fault, "certificate signed", "certificate is signed", 1)
-	case strings.HasPrefix(cause, "remote error: tls: "):
-		return "it refuses our certificate (" + strings.TrimPrefix(cause, "remote error: tls: ") + ")"
-	}
-	return strings.ReplaceAll(cause, `\"`, `"`)
 }

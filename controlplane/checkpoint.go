@@ -80,7 +80,7 @@ func (cp *Checkpoint) CopyMemory() (uint64, error) {
 }
 
 // Arm starts CRIU, and lets it do all that it can while the daemons run.
-func (cp *Checkpoint) Arm() (err error) {
+func (cp *Checkpoint) Arm(ctx context.Context) (err error) {
 	network, err := os.Open(cp.container.spec.Network)
 	if err != nil {
 		return err
@@ -99,7 +99,7 @@ func (cp *Checkpoint) Arm() (err error) {
 	if err := cp.criu.Dump(cp.container.PID(), info.Sys().(*syscall.Stat_t).Ino); err != nil { //nolint:forcetypeassert // always so on Linux
 		return err
 	}
-	return cp.criu.Until(criu.PreDump)
+	return cp.criu.Until(ctx, criu.PreDump)
 }
 
 // Dump sends the rest of a frozen container. CRIU dumps the kernel's state for
@@ -113,7 +113,7 @@ func (cp *Checkpoint) Dump(ctx context.Context) (uint64, error) {
 	var ours, criusPart uint64
 	var group errgroup.Group
 	group.Go(func() (err error) {
-		if err = cp.criu.Until(criu.PostDump); err == nil {
+		if err = cp.criu.Until(ctx, criu.PostDump); err == nil {
 			criusPart, err = cp.sendImages(ctx)
 		}
 		return err

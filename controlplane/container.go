@@ -12,6 +12,8 @@ import (
 	"io/fs"
 	"os"
 	"path"
+	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -79,7 +81,10 @@ func (d daemon) start(ctx context.Context, spec Spec, files []*pb.File) (*Contai
 	if err != nil {
 		return nil, err
 	}
-	c := &Container{spec: spec, init: first}
+	c, err := newContainer(spec, first)
+	if err != nil {
+		return nil, err
+	}
 	if err := c.awaitReady(ctx, d, root.Root); err != nil {
 		return nil, errors.Join(err, c.Destroy())
 	}
@@ -121,10 +126,28 @@ func (c *Container) awaitReady(ctx context.Context, d daemon, root *os.Root) err
 	}
 }
 
-// Adopt takes back a container that an earlier agent started. It fails if pid
-// is no longer that container's first process. Call Thaw, or Destroy, if the
-// earlier agent may have left it frozen.
-func Adopt(spec Spec, pid int) (*Container, error) {
+// pidFile needs no sync, since the process does not outlive the kernel.
+func (s Spec) pidFile() string { return filepath.Join(s.Dir, "pid") }
+
+func newContainer(spec Spec, first *proc.Process) (*Container, error) {
+	c := &Container{spec: spec, init: first}
+	if err := os.WriteFile(spec.pidFile(), fmt.Appendln(nil, first.PID), 0o600); err != nil {
+		return nil, errors.Join(err, c.Destroy())
+	}
+	return c, nil
+}
+
+// Adopt takes back the container that an earlier agent started, if it still
+// exists. Call Thaw, or Destroy, if that agent may have left it frozen.
+func Adopt(spec Spec) (*Container, error) {
+	text, err := os.ReadFile(spec.pidFile())
+	if err != nil {
+		return nil, err
+	}
+	pid, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", spec.pidFile(), err)
+	}
 	first, err := proc.Open(pid)
 	if err != nil {
 		return nil, err

@@ -34,8 +34,8 @@ func (e *Engine) Tracking() string { return string(e.method) }
 // moves all of it, and the freeze grows with the router.
 func (e *Engine) Precopies() bool { return e.method != memory.Untracked }
 
-// WithoutPrecopy returns an engine that leaves all memory to CRIU.
-func (e *Engine) WithoutPrecopy() *Engine { return &Engine{criu: e.criu, method: memory.Untracked} }
+// Pages reports whether it can restore memory that another engine pre-copied.
+func (e *Engine) Pages() bool { return memory.ProbePager() == nil }
 
 // Version returns CRIU's version, or why it does not run.
 func (e *Engine) Version() (string, error) { return e.criu.Version() }

@@ -3,6 +3,7 @@ package controlplane
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
@@ -126,4 +127,18 @@ func writeOwned(root *os.Root, name string, content []byte) error {
 	}
 	owner := info.Sys().(*syscall.Stat_t) //nolint:forcetypeassert // always so on Linux
 	return root.Chown(name, int(owner.Uid), int(owner.Gid))
+}
+
+// SyncFiles puts the files that the container has written on disk.
+func (s Spec) SyncFiles() error {
+	return filepath.WalkDir(s.upperDir(), func(name string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.IsDir() && !entry.Type().IsRegular() {
+			return nil //nolint:nilerr // a running router has just removed it
+		}
+		file, err := os.OpenFile(name, os.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)
+		if err != nil {
+			return nil //nolint:nilerr // likewise
+		}
+		return errors.Join(file.Sync(), file.Close())
+	})
 }

@@ -116,7 +116,7 @@ func (r *Restore) appendImage(image *pb.CriuImage) error {
 // Its clocks go on from the given times, so the daemons' timers do not count
 // the freeze against their neighbours. The clocks start with the restore, so
 // they are set back by lead, the time that is expected to pass until Resume.
-func (r *Restore) Run(monotonic, boot, lead time.Duration) (*Container, error) {
+func (r *Restore) Run(ctx context.Context, monotonic, boot, lead time.Duration) (*Container, error) {
 	r.stoppedAt = monotonic
 	if err := criu.SetClocks(r.scratch.Root, monotonic-lead, boot-lead); err != nil {
 		return nil, err
@@ -124,15 +124,17 @@ func (r *Restore) Run(monotonic, boot, lead time.Duration) (*Container, error) {
 	if err := r.criu.Restore(r.spec.mountPoint(), r.pager != nil); err != nil {
 		return nil, err
 	}
-	if err := r.criu.Until(criu.Namespaces); err != nil {
+	if err := r.criu.Until(ctx, criu.Namespaces); err != nil {
 		return nil, err
 	}
 	first, err := proc.Open(r.criu.Root) // our child, so the pid is still its own
 	if err != nil {
 		return nil, err
 	}
-	r.container = &Container{spec: r.spec, init: first}
-	if err := r.criu.Until(criu.End); err != nil {
+	if r.container, err = newContainer(r.spec, first); err != nil {
+		return nil, err
+	}
+	if err := r.criu.Until(ctx, criu.End); err != nil {
 		return nil, err
 	}
 	if r.tree, err = proc.Walk(first); err != nil {

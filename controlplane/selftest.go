@@ -92,7 +92,7 @@ func (e *Engine) moveHere(ctx context.Context, c *Container, to Spec, between fu
 
 	_, errFiles := checkpoint.CopyFiles()
 	_, errMemory := checkpoint.CopyMemory()
-	if err := errors.Join(errFiles, errMemory, checkpoint.Arm()); err != nil {
+	if err := errors.Join(errFiles, errMemory, checkpoint.Arm(ctx)); err != nil {
 		return nil, pace, err
 	}
 	if between != nil {
@@ -108,7 +108,7 @@ func (e *Engine) moveHere(ctx context.Context, c *Container, to Spec, between fu
 		return nil, pace, err
 	}
 	pace.Dump = time.Since(stop.At)
-	moved, err := restore.Run(stop.Monotonic, stop.Boot, 0)
+	moved, err := restore.Run(ctx, stop.Monotonic, stop.Boot, 0)
 	if err != nil {
 		return nil, pace, err
 	}

@@ -201,8 +201,9 @@ func (s *Session) Input(data []byte, taken func()) error {
 }
 
 // EndInput gives the command an end of file.
-func (s *Session) EndInput() error {
+func (s *Session) EndInput(taken func()) error {
 	return s.container.undisturbed(func() error {
+		defer taken()
 		if s.stdin == nil {
 			return nil
 		}

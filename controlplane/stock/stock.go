@@ -6,6 +6,7 @@
 package stock
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -88,7 +89,7 @@ func timeCRIU(criuRoot, dir, netns string, request func(*criu.Run) error) (time.
 	if err := request(run); err != nil {
 		return 0, err
 	}
-	if err := run.Until(criu.End); err != nil {
+	if err := run.Until(context.Background(), criu.End); err != nil {
 		return 0, err
 	}
 	return time.Since(start), nil

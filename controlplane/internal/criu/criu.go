@@ -4,6 +4,8 @@ package criu
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	_ "embed"
 	"errors"
 	"fmt"
@@ -39,6 +41,10 @@ const (
 const (
 	// patience is how long one step may take before CRIU counts as hung.
 	patience = time.Minute
+	// grace is how long CRIU may go on once it is no longer wanted. Its parasite
+	// leaves a daemon by itself if CRIU dies, but not at every moment, so it is
+	// better to let CRIU end in good order.
+	grace = 400 * time.Millisecond
 	// The descriptors that CRIU starts with.
 	socketFD, preloadFD, dirFD, netFD = 3, 4, 5, 6
 
@@ -115,8 +121,7 @@ func (t Tool) Start(dir *os.Root, netns *os.File) (*Run, error) {
 		// would wait for. This makes it step through system calls.
 		"CRIU_FAULT=130",
 	}
-	// Killed in the middle of a dump, CRIU would leave its parasite in the
-	// daemons, so a terminal's Ctrl-C must not reach it.
+	// A terminal's Ctrl-C must not reach it in the middle of a dump.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	conn, err := net.FileConn(ours)
 	if err != nil {
@@ -152,7 +157,9 @@ func (r *Run) send(request *rpc.CriuReq) error {
 }
 
 // Until lets CRIU run to the given point, where it waits.
-func (r *Run) Until(point string) error {
+func (r *Run) Until(ctx context.Context, point string) error {
+	_ = r.conn.SetReadDeadline(time.Now().Add(patience))
+	defer context.AfterFunc(ctx, func() { _ = r.conn.SetReadDeadline(time.Now().Add(grace)) })()
 	buffer := make([]byte, 16<<10)
 	for {
 		if r.waiting {
@@ -161,11 +168,10 @@ func (r *Run) Until(point string) error {
 				return err
 			}
 		}
-		_ = r.conn.SetReadDeadline(time.Now().Add(patience))
 		n, err := r.conn.Read(buffer)
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			_ = r.cmd.Process.Kill()
-			return fmt.Errorf("CRIU hung for %v and was killed", patience)
+			return cmp.Or(context.Cause(ctx), fmt.Errorf("CRIU hung for %v and was killed", patience))
 		}
 		var response rpc.CriuResp
 		if err == nil {
@@ -211,7 +217,7 @@ func (r *Run) failure(fallback error) error {
 // a restore kills them.
 func (r *Run) Close() {
 	_ = r.conn.Close()
-	timer := time.AfterFunc(patience, func() { _ = r.cmd.Process.Kill() })
+	timer := time.AfterFunc(grace, func() { _ = r.cmd.Process.Kill() })
 	defer timer.Stop()
 	_ = r.cmd.Wait() // Until has reported any failure
 }

@@ -18,7 +18,8 @@ const PagerSocket = "lazy-pages.socket"
 // and the userfaultfd of each process.
 const restoreFinished = 0x52535446
 
-func probePager() error {
+// ProbePager returns nil if this kernel can run Page.
+func ProbePager() error {
 	const nonCooperative = 1<<1 | 1<<2 | 1<<3 | 1<<6 // the events fork, remap, remove and unmap
 	u, err := newUffd(nonCooperative)
 	if err != nil {

@@ -24,9 +24,9 @@ const (
 func (m Method) Probe() error {
 	switch m {
 	case WriteProtect:
-		return errors.Join(probePager(), probeWriteProtect())
+		return errors.Join(ProbePager(), probeWriteProtect())
 	case SoftDirty:
-		return errors.Join(probePager(), probeSoftDirty())
+		return errors.Join(ProbePager(), probeSoftDirty())
 	case Untracked:
 		return nil
 	}

@@ -87,6 +87,12 @@ func Repair(tree proc.Tree, saved *pb.Sockets) error {
 }
 
 func (s *socket) repair(saved *pb.Socket) error {
+	// A CRIU that was killed leaves connections in repair mode.
+	if on, _ := unix.GetsockoptInt(s.fd, unix.SOL_TCP, unix.TCP_REPAIR); s.isTCP() && on != 0 {
+		if err := unix.SetsockoptInt(s.fd, unix.SOL_TCP, unix.TCP_REPAIR, unix.TCP_REPAIR_OFF); err != nil {
+			return err
+		}
+	}
 	// Keys go first, since installing them resets SO_REUSEADDR.
 	if err := s.installKeys(saved.GetMd5Keys()); err != nil {
 		return err

@@ -1,0 +1,102 @@
+// Package agent is the daemon on each host. It serves the API, keeps the state
+// and drives migrations. Routers and their forwarding do not depend on it: it
+// can stop or crash at any moment, and the next one takes everything up.
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"github.com/vishvananda/netns"
+	"google.golang.org/grpc"
+
+	"github.com/vroom-net/vroom/agent/internal/router"
+	"github.com/vroom-net/vroom/agent/internal/store"
+	"github.com/vroom-net/vroom/controlplane"
+	"github.com/vroom-net/vroom/internal/image"
+	"github.com/vroom-net/vroom/tunnel"
+)
+
+type agent struct {
+	config     Config
+	log        *slog.Logger
+	host       *router.Host
+	migrations *migrations
+
+	paceMu sync.Mutex
+	pace   controlplane.Pace
+}
+
+// Run serves until ctx ends, and leaves the routers running. The program's main
+// must have called controlplane.Reexec.
+func Run(ctx context.Context, config Config, log *slog.Logger) error {
+	if os.Geteuid() != 0 {
+		return errors.New("the agent must run as root")
+	}
+	a := &agent{config: config, log: log}
+	h := &router.Host{
+		Name: config.Name, Dir: config.StateDir, Log: log,
+		Dial: func(host string) (*grpc.ClientConn, error) { return a.Dial(host, nil) },
+	}
+	a.host = h
+	var err error
+	if h.Underlay, err = config.underlay(); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(config.StateDir, 0o700); err != nil {
+		return err
+	}
+	// The state file is also the lock, so it is opened before all else.
+	if h.Store, err = store.Open(filepath.Join(config.StateDir, "state.db")); err != nil {
+		return err
+	}
+	defer h.Store.Close()
+	if h.Images, err = image.Open(filepath.Join(config.StateDir, "images")); err != nil {
+		return err
+	}
+	if h.Engine, err = controlplane.NewEngine(config.CRIURoot, config.DirtyTracking); err != nil {
+		return err
+	}
+	if h.Namespace, err = netns.GetFromPath("/proc/self/ns/net"); err != nil {
+		return err
+	}
+	defer h.Namespace.Close()
+	if h.Panel, err = tunnel.Open(h.Namespace, h.Underlay); err != nil {
+		return fmt.Errorf("open the underlay: %w", err)
+	}
+	defer h.Panel.Close()
+	servers, err := a.listen()
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	defer servers.stop()
+
+	ctx, cancel := context.WithCancel(ctx)
+	a.migrations = newMigrations(ctx, a)
+	defer a.migrations.wait()
+	defer cancel()
+	if err := a.migrations.recover(); err != nil {
+		return err
+	}
+	log.Info("agent is ready", "host", config.Name, "listen", config.Listen, "routers", len(h.Routers()), "tracking", h.Engine.Tracking())
+	return servers.serve(ctx)
+}
+
+// Log implements migrate.Host.
+func (a *agent) Log() *slog.Logger { return a.log }
+
+// Pace implements migrate.Host. It remembers only a test that has passed.
+func (a *agent) Pace(ctx context.Context) (pace controlplane.Pace, err error) {
+	a.paceMu.Lock()
+	defer a.paceMu.Unlock()
+	if a.pace == pace {
+		a.pace, err = a.host.Engine.SelfTest(ctx)
+	}
+	return a.pace, err
+}

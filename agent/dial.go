@@ -1,0 +1,70 @@
+package agent
+
+import (
+	"context"
+	"maps"
+	"net"
+	"slices"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
+
+	"github.com/vroom-net/vroom/internal/suggest"
+	"github.com/vroom-net/vroom/migrate"
+)
+
+// deadAfter is how long a peer's kernel may be silent. TCP's own timers do
+// this, since gRPC's pings cannot be made frequent enough.
+const deadAfter = 4 * time.Second
+
+var keepAlive = net.KeepAliveConfig{Enable: true, Idle: time.Second, Interval: time.Second, Count: 3}
+
+func failFast(network, _ string, raw syscall.RawConn) error {
+	if network == "unix" {
+		return nil
+	}
+	return raw.Control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(deadAfter.Milliseconds()))
+	})
+}
+
+func (a *agent) checkPeer(host string) error {
+	if _, known := a.config.Peers[host]; known || host == a.config.Name {
+		return nil
+	}
+	return status.Errorf(codes.NotFound, "%s knows no host %s%s", a.config.Name, host, suggest.OrList(host, slices.Sorted(maps.Keys(a.config.Peers))))
+}
+
+// Dial implements migrate.Host. The connection is made on first use.
+func (a *agent) Dial(host string, bulk *migrate.Shaper) (*grpc.ClientConn, error) {
+	if err := a.checkPeer(host); err != nil {
+		return nil, err
+	}
+	network, address, security := "unix", a.config.Socket, insecure.NewCredentials()
+	if host != a.config.Name {
+		config, err := a.config.TLS.Client(host)
+		if err != nil {
+			return nil, err
+		}
+		network, address, security = "tcp", a.config.Peers[host], credentials.NewTLS(config)
+	}
+	dial := func(ctx context.Context, _ string) (net.Conn, error) {
+		conn, err := (&net.Dialer{KeepAliveConfig: keepAlive, Control: failFast}).DialContext(ctx, network, address)
+		if err != nil || bulk == nil {
+			return conn, err
+		}
+		return bulk.Shape(conn)
+	}
+	const retry = 100 * time.Millisecond
+	return grpc.NewClient("passthrough:///"+host, grpc.WithTransportCredentials(security), grpc.WithContextDialer(dial),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff: backoff.Config{BaseDelay: retry, Multiplier: 1, MaxDelay: retry}, MinConnectTimeout: deadAfter / 2,
+		}))
+}

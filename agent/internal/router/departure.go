@@ -1,0 +1,266 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"strings"
+	"sync"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/vroom-net/vroom/agent/internal/store"
+	"github.com/vroom-net/vroom/controlplane"
+	"github.com/vroom-net/vroom/hypervisor"
+	"github.com/vroom-net/vroom/migrate"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+	"github.com/vroom-net/vroom/tunnel"
+)
+
+// Departure is the router as the source of one migration. While it lasts,
+// nothing else replaces the router's parts.
+type Departure struct {
+	r      *Router
+	id, to string
+	// reserved and gone are guarded by r.mu. gone is set at the commit.
+	reserved, gone bool
+
+	holds []*tunnel.Hold // one for each port
+
+	// yielded is closed once the target may drive the data plane.
+	yielded chan struct{}
+	// serving is held by the stream that does, and stopServing ends that.
+	serving     sync.Mutex
+	stopServing context.CancelFunc // guarded by r.mu
+}
+
+var _ migrate.Source = (*Departure)(nil)
+
+// Depart begins a migration, unless the router is in one.
+func (r *Router) Depart(id, to string) (*Departure, error) {
+	r.op.Lock()
+	defer r.op.Unlock()
+	if err := r.busy(); err != nil {
+		return nil, err
+	}
+	if r.container == nil || r.forwarder == nil || r.container.Problem() != "" {
+		return nil, status.Errorf(codes.FailedPrecondition, "cannot migrate %s: its daemons are not running; see vroom logs %s", r.name, r.name)
+	}
+	return r.newDeparture(id, to), nil
+}
+
+func (r *Router) newDeparture(id, to string) *Departure {
+	d := &Departure{r: r, id: id, to: to, yielded: make(chan struct{}), stopServing: func() {}}
+	r.locked(func() { r.departure = d })
+	return d
+}
+
+// Departure returns the source of a migration that an earlier agent began. If
+// the router is gone, or the migration is over but for other hosts, it is one
+// that touches nothing.
+func (h *Host) Departure(entry migrate.Entry) *Departure {
+	record := entry.Record
+	if r, err := h.Router(record.GetRouter()); err == nil {
+		r.op.Lock()
+		defer r.op.Unlock()
+		if d := r.departure; d != nil && d.id == record.GetId() {
+			return d
+		}
+		if entry.Outcome() == pb.GetOutcomeResponse_OUTCOME_UNDECIDED && r.busy() == nil {
+			return r.newDeparture(record.GetId(), record.GetTo())
+		}
+	}
+	nothing := h.newRouter(store.Router{})
+	nothing.removed = true
+	return nothing.newDeparture(record.GetId(), record.GetTo())
+}
+
+// recoverDeparture takes up the data plane alone. The daemons stay stopped.
+func (r *Router) recoverDeparture(departed Departed, intact bool) error {
+	d := r.newDeparture(departed.Migration, departed.To)
+	d.reserved = true
+	defer d.Committed()
+	if !intact {
+		return nil
+	}
+	record := r.stored()
+	f, err := r.openForwarder(record.Slot, record.Spec.Value.GetDataplane())
+	r.locked(func() { r.forwarder = f })
+	return err
+}
+
+// End frees the router for another migration.
+func (d *Departure) End() {
+	d.r.op.Lock()
+	defer d.r.op.Unlock()
+	d.r.locked(func() {
+		if d.r.departure == d && !d.gone {
+			d.r.departure = nil
+		}
+	})
+}
+
+// ports lists those that have a data plane here: none once it has been removed,
+// or lost with the host's restart.
+func (d *Departure) ports() []*pb.Port {
+	if d.r.forwarder == nil {
+		return nil
+	}
+	return d.r.ports()
+}
+
+// Survey implements migrate.Source, as do the methods that follow.
+func (d *Departure) Survey(ctx context.Context) (survey migrate.Survey, err error) {
+	r := d.r
+	if survey.Census, err = r.container.Survey(); err != nil {
+		return survey, err
+	}
+	if _, err := r.forwarder.feeder.barrier(ctx); err != nil {
+		return survey, fmt.Errorf("its data plane is not up to date: %w", err)
+	}
+	addresses, err := r.control.addresses()
+	if err != nil {
+		return survey, err
+	}
+	var names []string
+	for i, port := range r.ports() {
+		names = append(names, port.GetName())
+		if err := r.forwarder.standIn.SetAddresses(port.GetName(), addresses[portIndex(i)]); err != nil {
+			return survey, err
+		}
+	}
+	foreign, err := r.control.mirror.Preflight(ctx, names)
+	if err != nil {
+		return survey, err
+	}
+	if len(foreign) > 0 {
+		return survey, fmt.Errorf("it has %s, which cannot be carried", strings.Join(foreign, " and "))
+	}
+	routes, errRoutes := r.control.mirror.Routes(ctx)
+	timers, errTimers := r.forwarder.standIn.Timers()
+	for _, t := range timers {
+		survey.Timers = append(survey.Timers, &pb.Timer{
+			Protocol: t.Protocol, Port: t.Port, Neighbour: t.Neighbour, Covered: t.Covered, Reason: t.Reason,
+			Interval: durationpb.New(t.Interval), Timeout: durationpb.New(t.Timeout),
+		})
+	}
+	survey.Routes, survey.LastFreeze = uint64(routes), store.Values(r.stored().LastFreeze)
+	return survey, errors.Join(errRoutes, errTimers)
+}
+
+func (d *Departure) Handover() *pb.Handover {
+	r, record := d.r, d.r.stored()
+	h := &pb.Handover{
+		Spec: r.Spec(), Uid: record.UID, Generation: record.Generation + 1, Precopied: r.host.Engine.Precopies(),
+		Source: locationOf(store.Location{Host: r.host.Name, Address: r.host.Underlay}),
+	}
+	for port, end := range record.FarEnds {
+		h.FarEnds = append(h.FarEnds, &pb.FarEnd{Port: port, Location: locationOf(sendsTo(end))})
+	}
+	return h
+}
+
+func (d *Departure) Reserve() bool {
+	d.r.op.Lock()
+	defer d.r.op.Unlock()
+	for _, end := range d.r.stored().FarEnds {
+		if end.Move != nil {
+			return false
+		}
+	}
+	d.r.locked(func() { d.reserved = true })
+	return true
+}
+
+func (d *Departure) Unreserve() { d.r.locked(func() { d.reserved = false }) }
+
+func (d *Departure) PathMTU(to netip.Addr) (int, error) { return d.r.host.Panel.PathMTU(to) }
+
+func (d *Departure) Image() (io.ReadCloser, error) {
+	return d.r.host.Images.Archive(d.r.stored().Spec.Value.GetImage())
+}
+
+func (d *Departure) Ready() (*pb.ReadyRequest, error) {
+	sysctls, errSysctls := hypervisor.ReadSysctls(d.r.control.namespace)
+	timers, errTimers := d.r.forwarder.standIn.Export()
+	return &pb.ReadyRequest{Sysctls: sysctls, Counters: d.r.counters(), Timers: timers}, errors.Join(errSysctls, errTimers)
+}
+
+func (d *Departure) Replicate(ctx context.Context, stream hypervisor.ClientStream, cancel context.CancelFunc) (*hypervisor.Feed, error) {
+	return d.r.control.mirror.Attach(ctx, hypervisor.Remote(stream, cancel), hypervisor.FromSnapshot)
+}
+
+func (d *Departure) Checkpoint(send func(*pb.Chunk) error) (*controlplane.Checkpoint, error) {
+	return d.r.container.NewCheckpoint(d.r.host.Engine, send)
+}
+
+func (d *Departure) Committed() {
+	if d.gone {
+		return
+	}
+	if f := d.r.forwarder; f != nil {
+		f.feeder.stop()
+	}
+	d.r.locked(func() { d.gone = true })
+	close(d.yielded)
+}
+
+// ServeState lets the target's control plane drive the data plane here. A new
+// stream takes over from an older one.
+func (d *Departure) ServeState(ctx context.Context, stream hypervisor.ServerStream) error {
+	select {
+	case <-d.yielded:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	d.r.locked(func() {
+		d.stopServing()
+		d.stopServing = cancel
+	})
+	d.serving.Lock()
+	defer d.serving.Unlock()
+	if d.r.forwarder == nil {
+		return status.Errorf(codes.NotFound, "%s has no data plane on %s", d.r.name, d.r.host.Name)
+	}
+	return hypervisor.Serve(ctx, interruptible{ctx, stream}, d.r.forwarder.sink)
+}
+
+// interruptible gives up on a stream whose peer may be gone.
+type interruptible struct {
+	ctx context.Context
+	hypervisor.ServerStream
+}
+
+func (s interruptible) Recv() (*pb.StreamStateRequest, error) {
+	type result struct {
+		request *pb.StreamStateRequest
+		err     error
+	}
+	received := make(chan result, 1)
+	go func() { // ends when the handler returns
+		request, err := s.ServerStream.Recv()
+		received <- result{request, err}
+	}()
+	select {
+	case r := <-received:
+		return r.request, r.err
+	case <-s.ctx.Done():
+		return nil, s.ctx.Err()
+	}
+}
+
+func (d *Departure) Remove() error {
+	d.closeHolds()
+	d.r.locked(func() { d.stopServing() })
+	d.serving.Lock()
+	defer d.serving.Unlock()
+	d.r.op.Lock()
+	defer d.r.op.Unlock()
+	return d.r.remove(d.to)
+}

@@ -1,0 +1,165 @@
+// Package router puts a router together on a host, from a control plane, a
+// hypervisor, a data plane and jacks, and is both ends of its migrations.
+//
+//	control namespace      host's namespace       data namespace
+//	 daemons -- eth1 ------ "cp" jack
+//	                           | patched, or GRE while they are apart
+//	                        "control" jack ------- c1 --+
+//	                                                    | data plane
+//	    link -------------- "wire" jack ---------- w1 --+
+package router
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"sync"
+
+	"github.com/vishvananda/netns"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/vroom-net/vroom/agent/internal/store"
+	"github.com/vroom-net/vroom/controlplane"
+	"github.com/vroom-net/vroom/internal/image"
+	"github.com/vroom-net/vroom/tunnel"
+)
+
+// Host holds the routers and cables of one host. Its errors are gRPC statuses
+// where the code matters to a caller.
+type Host struct {
+	Name     string
+	Underlay netip.Addr
+	// Dir is the agent's state folder.
+	Dir       string
+	Namespace netns.NsHandle
+	Panel     *tunnel.Panel
+	Images    *image.Store
+	Engine    *controlplane.Engine
+	Store     *store.Store
+	Log       *slog.Logger
+	Dial      func(host string) (*grpc.ClientConn, error)
+
+	// applying lets one Apply, Delete or change to a cable run at a time.
+	applying sync.Mutex
+
+	mu      sync.Mutex
+	routers map[string]*Router
+	// left holds the host that each departed router went to.
+	left map[string]string
+}
+
+// Recover takes up what an earlier agent left. departed holds, by router, the
+// migrations that had committed but not ended.
+func (h *Host) Recover(ctx context.Context, departed map[string]Departed) error {
+	h.routers, h.left = map[string]*Router{}, map[string]string{}
+	records, err := h.Store.Routers.All()
+	if err != nil {
+		return err
+	}
+	var wg sync.WaitGroup
+	for _, record := range records {
+		r := h.newRouter(record)
+		h.routers[r.name] = r
+	}
+	for _, r := range h.Routers() {
+		wg.Go(func() {
+			if err := r.recover(ctx, departed[r.name]); err != nil {
+				r.log.Error("cannot take up the router", "error", err)
+				r.setProblem(err)
+			}
+		})
+	}
+	wg.Wait()
+	return h.recoverCables()
+}
+
+// Close lets go of every router. They all run on.
+func (h *Host) Close() {
+	for _, r := range h.Routers() {
+		r.stopWatching()
+		r.op.Lock()
+		r.letGo()
+		r.op.Unlock()
+	}
+}
+
+// Routers lists them by name, those that are arriving or leaving included.
+func (h *Host) Routers() []*Router {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	var routers []*Router
+	for _, name := range slices.Sorted(maps.Keys(h.routers)) {
+		routers = append(routers, h.routers[name])
+	}
+	return routers
+}
+
+// Router finds one in any state.
+func (h *Host) Router(name string) (*Router, error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if r := h.routers[name]; r != nil {
+		return r, nil
+	}
+	if to := h.left[name]; to != "" {
+		return nil, MovedError{name, to}
+	}
+	return nil, status.Errorf(codes.NotFound, "there is no router %s on %s", name, h.Name)
+}
+
+// MovedError says where a router has gone.
+type MovedError struct{ Router, To string }
+
+func (e MovedError) Error() string { return fmt.Sprintf("%s has moved to %s", e.Router, e.To) }
+
+// GRPCStatus makes it NOT_FOUND to a caller that does not follow routers.
+func (e MovedError) GRPCStatus() *status.Status { return status.New(codes.NotFound, e.Error()) }
+
+// add takes a router's name, and stores its record before anything is built.
+func (h *Host) add(record store.Router) (*Router, error) {
+	r := h.newRouter(record)
+	h.mu.Lock()
+	taken := h.routers[r.name] != nil
+	if !taken {
+		h.routers[r.name] = r
+		delete(h.left, r.name)
+	}
+	h.mu.Unlock()
+	if taken {
+		return nil, status.Errorf(codes.AlreadyExists, "there is already a router %s", r.name)
+	}
+	if err := h.Store.Routers.Put(r.name, record); err != nil {
+		h.forget(r, "")
+		return nil, fmt.Errorf("store %s: %w", r.name, err)
+	}
+	return r, nil
+}
+
+func (h *Host) forget(r *Router, movedTo string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.routers[r.name] == r {
+		delete(h.routers, r.name)
+		h.left[r.name] = movedTo
+	}
+}
+
+func (h *Host) routerDir(name string) string { return filepath.Join(h.Dir, "routers", name) }
+
+// each runs f for all the items at once.
+func each[T any](items []T, f func(T) error) error {
+	errs := make([]error, len(items))
+	var wg sync.WaitGroup
+	for i, item := range items {
+		wg.Go(func() { errs[i] = f(item) })
+	}
+	wg.Wait()
+	return errors.Join(errs...)
+}

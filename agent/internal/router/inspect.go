@@ -1,0 +1,94 @@
+package router
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/vroom-net/vroom/agent/internal/store"
+	"github.com/vroom-net/vroom/controlplane"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+// routeBytes is generous for what a route costs in the control plane's
+// namespace, the data plane and the hypervisor together.
+const routeBytes = 600
+
+// Inspect fails with the reason why this host could not take a router.
+func (h *Host) Inspect(request *pb.InspectRequest) error {
+	record, err := h.admit(request.GetHandover())
+	if err != nil {
+		return err
+	}
+	if r, err := h.Router(record.Spec.Value.GetName()); err == nil && r.staleArrival(record.UID) == nil {
+		return errors.New("there is already a router of that name")
+	}
+	if err := controlplane.CheckCPU(request.GetCpuFeatures()); err != nil {
+		return err
+	}
+	if request.GetHandover().GetPrecopied() && !h.Engine.Pages() {
+		return errors.New(`the kernel has no userfaultfd, so it cannot take pre-copied memory; set "dirty_tracking: none" on the source`)
+	}
+	available, err := availableMemory()
+	if need := request.GetMemoryBytes() + request.GetRoutes()*routeBytes; err == nil && available < need {
+		return fmt.Errorf("%d MB of memory are free, and the router needs %d MB", available>>20, need>>20)
+	}
+	return err
+}
+
+// admit checks a handover, and returns the record that the router gets here.
+func (h *Host) admit(handover *pb.Handover) (record store.Router, err error) {
+	spec, err := normalize(handover.GetSpec())
+	if err != nil {
+		return record, err
+	}
+	source, err := parseLocation(handover.GetSource())
+	if err != nil {
+		return record, err
+	}
+	record = store.Router{
+		Spec: store.Wrap(spec), UID: handover.GetUid(), Generation: handover.GetGeneration(), FarEnds: map[string]store.FarEnd{},
+		Arrival: &store.Arrival{Migration: handover.GetMigration(), Source: source},
+	}
+	if last, _, err := h.Store.Generations.Get(record.UID); err != nil {
+		return record, err
+	} else if last >= record.Generation {
+		return record, fmt.Errorf("generation %d of the router has been here, so %s, which offers generation %d, has stale state", last, source.Host, record.Generation)
+	}
+	for _, far := range handover.GetFarEnds() {
+		location, err := parseLocation(far.GetLocation())
+		if err != nil {
+			return record, err
+		}
+		record.FarEnds[far.GetPort()] = store.FarEnd{Location: location}
+	}
+	for _, port := range spec.GetPorts() {
+		if err := h.checkPath(port, source); err != nil {
+			return record, err
+		}
+	}
+	return record, h.checkLinks(spec, record.FarEnds)
+}
+
+// staleArrival returns an earlier attempt to bring this router here. It must
+// have been rolled back, since its source offers the router again.
+func (r *Router) staleArrival(uid string) *Arrival {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.arrival == nil || r.arrival.committed || r.record.UID != uid {
+		return nil
+	}
+	return r.arrival
+}
+
+func availableMemory() (uint64, error) {
+	text, err := os.ReadFile("/proc/meminfo")
+	if err != nil {
+		return 0, err
+	}
+	_, rest, _ := strings.Cut(string(text), "MemAvailable:")
+	var kB uint64
+	_, err = fmt.Sscan(rest, &kB)
+	return kB << 10, err
+}

@@ -1,0 +1,38 @@
+package store
+
+import (
+	"net/netip"
+
+	"github.com/vroom-net/vroom/migrate"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+	"github.com/vroom-net/vroom/tunnel"
+)
+
+// Entry is the stored form of a migrate.Entry.
+type Entry struct {
+	Record    Message[pb.Migration, *pb.Migration]           `json:"record"`
+	Request   Message[pb.MigrateRequest, *pb.MigrateRequest] `json:"request"`
+	Handover  Message[pb.Handover, *pb.Handover]             `json:"handover"`
+	Target    netip.Addr                                     `json:"target"`
+	Committed bool                                           `json:"committed,omitempty"`
+	Step      tunnel.Step                                    `json:"step,omitempty"`
+	Counters  []Message[pb.PortCounters, *pb.PortCounters]   `json:"counters,omitempty"`
+	Closed    bool                                           `json:"closed,omitempty"`
+}
+
+// EntryOf returns the stored form. A closed entry drops the handover, which has
+// the router's configuration and its passwords.
+func EntryOf(e migrate.Entry) Entry {
+	if e.Closed {
+		e.Handover = nil
+	}
+	return Entry{Wrap(e.Record), Wrap(e.Request), Wrap(e.Handover), e.Target, e.Committed, e.Step, WrapAll(e.Counters), e.Closed}
+}
+
+// Load returns the entry that was stored.
+func (e Entry) Load() migrate.Entry {
+	return migrate.Entry{
+		Record: e.Record.Value, Request: e.Request.Value, Handover: e.Handover.Value, Target: e.Target,
+		Committed: e.Committed, Step: e.Step, Counters: Values(e.Counters), Closed: e.Closed,
+	}
+}

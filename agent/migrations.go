@@ -1,0 +1,142 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/vroom-net/vroom/agent/internal/router"
+	"github.com/vroom-net/vroom/agent/internal/store"
+	"github.com/vroom-net/vroom/migrate"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+// history is how many migrations that have ended are kept.
+const history = 1000
+
+// migrations are those from this host.
+type migrations struct {
+	agent   *agent
+	ctx     context.Context // the agent's life
+	running sync.WaitGroup
+
+	mu   sync.Mutex
+	open map[string]outgoing
+}
+
+type outgoing struct {
+	*migrate.Migration
+	source *router.Departure
+}
+
+func newMigrations(ctx context.Context, a *agent) *migrations {
+	return &migrations{agent: a, ctx: ctx, open: map[string]outgoing{}}
+}
+
+func (ms *migrations) journal() store.Table[store.Entry] { return ms.agent.host.Store.Journal }
+
+// Write implements migrate.Host.
+func (a *agent) Write(entry migrate.Entry) error {
+	return a.host.Store.Journal.Put(entry.Record.GetId(), store.EntryOf(entry))
+}
+
+// recover takes up the routers, then undoes or finishes their migrations.
+func (ms *migrations) recover() error {
+	stored, err := ms.journal().All()
+	if err != nil {
+		return err
+	}
+	stored = slices.DeleteFunc(stored, func(e store.Entry) bool { return e.Closed })
+	departed := map[string]router.Departed{}
+	for _, e := range stored {
+		if record := e.Record.Value; e.Committed {
+			departed[record.GetRouter()] = router.Departed{Migration: record.GetId(), To: record.GetTo(), Generation: e.Handover.Value.GetGeneration()}
+		}
+	}
+	if err := ms.agent.host.Recover(ms.ctx, departed); err != nil {
+		return err
+	}
+	for _, e := range stored {
+		entry := e.Load()
+		ms.run(entry, ms.agent.host.Departure(entry), false)
+	}
+	return nil
+}
+
+func (ms *migrations) run(entry migrate.Entry, source *router.Departure, fresh bool) *migrate.Migration {
+	id, m := entry.Record.GetId(), migrate.New(ms.agent, source, entry)
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	ms.open[id] = outgoing{m, source}
+	ms.running.Go(func() {
+		if fresh {
+			m.Run(ms.ctx, source.End)
+		} else {
+			m.Recover(ms.ctx, source.End)
+		}
+		ms.mu.Lock()
+		delete(ms.open, id)
+		ms.mu.Unlock()
+		ms.prune()
+	})
+	return m
+}
+
+func (ms *migrations) wait() { ms.running.Wait() }
+
+// prune drops the oldest records. Ids begin with the time, so they sort by it.
+func (ms *migrations) prune() {
+	err := ms.journal().Trim(history, func(e store.Entry) bool { return e.Closed })
+	if err != nil {
+		ms.agent.log.Warn("cannot drop old migrations", "error", err)
+	}
+}
+
+func (ms *migrations) find(id string) (outgoing, bool) {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	o, found := ms.open[id]
+	return o, found
+}
+
+// ended returns the entry of a migration that is not running.
+func (ms *migrations) ended(id string) (migrate.Entry, error) {
+	e, found, err := ms.journal().Get(id)
+	if !found {
+		err = cmp.Or(err, status.Errorf(codes.NotFound, "there is no migration %s from %s", id, ms.agent.config.Name))
+	}
+	return e.Load(), err
+}
+
+// control finds a migration that can still be resumed or aborted.
+func (ms *migrations) control(id string, act func(*migrate.Migration) error) error {
+	o, found := ms.find(id)
+	if !found {
+		_, err := ms.ended(id)
+		return cmp.Or(err, status.Errorf(codes.FailedPrecondition, "migration %s has ended", id))
+	}
+	if err := act(o.Migration); err != nil {
+		return status.Error(codes.FailedPrecondition, err.Error())
+	}
+	return nil
+}
+
+func (ms *migrations) list() ([]*pb.Migration, error) {
+	stored, err := ms.journal().All()
+	records := make([]*pb.Migration, len(stored))
+	for i, e := range stored {
+		records[i] = e.Record.Value
+		if o, found := ms.find(records[i].GetId()); found {
+			records[i], _ = o.Watch()
+		} else if !e.Closed { // it has ended since the journal was read
+			entry, _ := ms.ended(records[i].GetId())
+			records[i] = cmp.Or(entry.Record, records[i])
+		}
+	}
+	slices.SortStableFunc(records, func(a, b *pb.Migration) int { return a.GetStarted().AsTime().Compare(b.GetStarted().AsTime()) })
+	return records, err
+}

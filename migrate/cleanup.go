@@ -1,0 +1,35 @@
+package migrate
+
+import (
+	"context"
+
+	"google.golang.org/grpc/codes"
+
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+// cleanup lets the packets in flight drain, removes the old data plane and
+// control plane, and hands the counters on.
+func (m *Migration) cleanup(ctx context.Context) error {
+	if m.entry.Counters == nil {
+		counters, err := m.source.Drain(ctx, m.entry.Target)
+		if err != nil {
+			return err
+		}
+		if err := m.journal(func(e *Entry) { e.Counters = counters }); err != nil {
+			return err
+		}
+	}
+	if err := m.source.Remove(); err != nil {
+		return err
+	}
+	// Neighbours first: the router may move again as soon as the target is told.
+	if err := m.repointAll(ctx, pb.RepointRequest_ACTION_SETTLE); err != nil {
+		return err
+	}
+	_, err := m.target().Finish(ctx, &pb.FinishRequest{Migration: m.id(), Counters: m.entry.Counters, FreezeSteps: m.entry.Record.GetFreezeSteps()})
+	if answered(err, codes.NotFound) {
+		return nil
+	}
+	return err
+}

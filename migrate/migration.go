@@ -1,0 +1,211 @@
+package migrate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	"github.com/vroom-net/vroom/controlplane"
+	"github.com/vroom-net/vroom/hypervisor"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+)
+
+// Migration is one move of one router.
+type Migration struct {
+	host   Host
+	source Source
+	log    *slog.Logger
+	peers  peers
+
+	// These belong to the goroutine in Run.
+	survey     Survey
+	forecast   forecast
+	hasImage   bool
+	deadEnds   []string // guarded by mu
+	channel    *channel
+	replica    *hypervisor.Feed
+	checkpoint *controlplane.Checkpoint
+	lastRound  time.Time
+	stoppedAt  time.Time
+	targetDone bool
+
+	mu    sync.Mutex
+	entry Entry // written by Run alone, which reads it without the lock
+	// changed is closed, and replaced, when the record changes.
+	changed chan struct{}
+	// abort is nil once it is too late.
+	abort   context.CancelCauseFunc
+	aborted context.Context
+	resume  chan struct{}
+}
+
+var errAborted = errors.New("aborted by the operator")
+
+// New returns the migration that entry describes.
+func New(host Host, source Source, entry Entry) *Migration {
+	m := &Migration{
+		host: host, source: source, entry: entry, peers: peers{host: host},
+		log:     host.Log().With("migration", entry.Record.GetId(), "router", entry.Record.GetRouter()),
+		changed: make(chan struct{}), resume: make(chan struct{}, 1),
+	}
+	if m.aborted, m.abort = context.WithCancelCause(context.Background()); entry.Committed {
+		m.abort = nil
+	}
+	return m
+}
+
+// CheckPauses refuses a pause point that a router's migration would never reach.
+func CheckPauses(points []string, spec *pb.RouterSpec) error {
+	known := []string{pauseFrozen, pauseRestored}
+	for _, p := range slices.Concat(upToCommit, afterCommit) {
+		known = append(known, p.name)
+	}
+	for _, port := range spec.GetPorts() {
+		known = append(known, port.GetName())
+	}
+	for _, point := range points {
+		if !slices.Contains(known, point) {
+			return fmt.Errorf("there is no pause point %q; the points are %v", point, known)
+		}
+	}
+	return nil
+}
+
+// Watch returns the record, and a channel that is closed when that changes.
+func (m *Migration) Watch() (*pb.Migration, <-chan struct{}) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return proto.CloneOf(m.entry.Record), m.changed
+}
+
+// Outcome says whether the migration has committed, or never will.
+func (m *Migration) Outcome() pb.GetOutcomeResponse_Outcome {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.entry.Outcome()
+}
+
+// Outcome says whether the migration has committed, or never will.
+func (e Entry) Outcome() pb.GetOutcomeResponse_Outcome {
+	switch {
+	case e.Committed:
+		return pb.GetOutcomeResponse_OUTCOME_COMMITTED
+	case e.Record.GetResult() == pb.Result_RESULT_RUNNING:
+		return pb.GetOutcomeResponse_OUTCOME_UNDECIDED
+	}
+	return pb.GetOutcomeResponse_OUTCOME_ROLLED_BACK
+}
+
+// Abort rolls the migration back, unless it has committed.
+func (m *Migration) Abort() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if r := m.entry.Record; m.abort == nil {
+		return fmt.Errorf("migration %s has committed, so %s runs on %s; migrate it back instead", r.GetId(), r.GetRouter(), r.GetTo())
+	}
+	m.abort(errAborted)
+	return nil
+}
+
+// Resume goes on from a pause, or tries again at once to finish.
+func (m *Migration) Resume() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r := m.entry.Record
+	if r.GetPausedAt() == "" && r.GetResult() != pb.Result_RESULT_UNFINISHED {
+		return fmt.Errorf("migration %s is not paused", r.GetId())
+	}
+	// Here, so that nobody who watches from now on sees the old state.
+	r.PausedAt, r.Result, r.Error = "", pb.Result_RESULT_RUNNING, ""
+	select {
+	case m.resume <- struct{}{}:
+	default:
+	}
+	return nil
+}
+
+// update changes the entry, in memory.
+func (m *Migration) update(change func(*Entry)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	change(&m.entry)
+	close(m.changed)
+	m.changed = make(chan struct{})
+}
+
+// journal changes the entry on disk, and only then in memory.
+func (m *Migration) journal(change func(*Entry)) error {
+	m.mu.Lock()
+	next := m.entry
+	next.Record = proto.CloneOf(next.Record)
+	m.mu.Unlock()
+	change(&next)
+	if err := m.host.Write(next); err != nil {
+		return fmt.Errorf("write the journal: %w", err)
+	}
+	m.update(change)
+	return nil
+}
+
+// note tells the operator something, once.
+func (m *Migration) note(notes ...string) {
+	for _, note := range notes {
+		if !slices.Contains(m.entry.Record.GetNotes(), note) {
+			m.log.Info(note)
+			m.update(func(e *Entry) { e.Record.Notes = append(e.Record.Notes, note) })
+		}
+	}
+}
+
+// runPhase runs a phase and adds its time to the record.
+func (m *Migration) runPhase(ctx context.Context, p phase) error {
+	i := slices.IndexFunc(m.entry.Record.GetPhases(), func(begun *pb.Phase) bool { return begun.GetName() == p.name })
+	if i < 0 {
+		if err := m.pause(ctx, p.name); err != nil {
+			return err
+		}
+		i = len(m.entry.Record.GetPhases())
+		m.update(func(e *Entry) { e.Record.Phases = append(e.Record.Phases, &pb.Phase{Name: p.name}) })
+	}
+	start := time.Now()
+	err := p.do(m, ctx)
+	m.log.Info("phase ended", "phase", p.name, "took", time.Since(start), "error", err)
+	m.update(func(e *Entry) {
+		e.Record.Phases[i].Duration = durationpb.New(e.Record.GetPhases()[i].GetDuration().AsDuration() + time.Since(start))
+	})
+	return err
+}
+
+// pause waits for Resume, if the request names this point.
+func (m *Migration) pause(ctx context.Context, point string) error {
+	if !slices.Contains(m.entry.Request.GetPauseAt(), point) {
+		return context.Cause(ctx)
+	}
+	m.update(func(e *Entry) { e.Record.PausedAt = point })
+	defer m.update(func(e *Entry) { e.Record.PausedAt = "" })
+	select {
+	case <-m.resume:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (m *Migration) id() string { return m.entry.Record.GetId() }
+
+// sleep waits for d, or until ctx ends.
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
