@@ -100,7 +100,7 @@ func TestEveryKindOfFrameCrosses(t *testing.T) {
 
 	runt := ethernet(allISs, mac(1), 3, unhex(t, "fefe03"))
 	from.send(runt)
-	if got, want := at.next(anyFrame), append(runt, make([]byte, 17)...); !bytes.Equal(got, want) {
+	if got, want := at.next(anyFrame), slices.Concat(runt, make([]byte, 17)); !bytes.Equal(got, want) {
 		t.Errorf("a very short frame came as %x, want it padded: %x", got, want)
 	}
 }
