@@ -11,6 +11,7 @@ import (
 
 	dp "github.com/vroom-net/vroom/dataplane"
 	"github.com/vroom-net/vroom/dataplane/kernel"
+	"github.com/vroom-net/vroom/dataplane/xdp"
 	"github.com/vroom-net/vroom/internal/scratchns"
 )
 
@@ -25,7 +26,7 @@ type backend struct {
 	open func(dp.Spec) (dp.Plane, error)
 }
 
-var backends = []backend{{"kernel", kernel.Open}}
+var backends = []backend{{"kernel", kernel.Open}, {"xdp", xdp.Open}}
 
 func eachBackend(t *testing.T, test func(*testing.T, backend)) {
 	for _, be := range backends {
