@@ -3,17 +3,27 @@ package doctor
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/vroom-net/vroom/controlplane"
 )
 
+// probeCRIU needs controlplane.Reexec in main.
 func probeCRIU(root string) probe {
-	return func(context.Context) (string, error) {
+	return func(ctx context.Context) (string, error) {
 		engine, err := controlplane.NewEngine(root, "")
 		if err != nil {
 			return "", err
 		}
-		return engine.Version()
+		version, err := engine.Version()
+		if err != nil {
+			return "", err
+		}
+		pace, err := engine.SelfTest(ctx)
+		if err != nil {
+			return "", fmt.Errorf("version %s: %w", version, err)
+		}
+		return fmt.Sprintf("%s; a trial dump took %d ms, and its restore %d ms", version, pace.Dump.Milliseconds(), pace.Restore.Milliseconds()), nil
 	}
 }
 

@@ -6,13 +6,24 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"slices"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/internal/setup"
 )
+
+func TestMain(m *testing.M) {
+	controlplane.Reexec()
+	m.Run()
+}
+
+func TestMissingCRIUIsFound(t *testing.T) {
+	if found, err := probeCRIU(t.TempDir())(t.Context()); err == nil {
+		t.Errorf("found %s in an empty folder", found)
+	}
+}
 
 func TestRunGradesAndSkips(t *testing.T) {
 	broken := plain(func() error { return errors.New("no") })
@@ -32,6 +43,10 @@ func TestProbesAgreeWithIPAndLeaveNothing(t *testing.T) {
 	if os.Geteuid() != 0 {
 		t.Skip("needs root")
 	}
+	criuRoot, err := setup.Cache{Dir: setup.DefaultDir()}.CRIU(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
 	scratch := t.TempDir()
 	t.Setenv("TMPDIR", scratch)
 	traces := func() []any {
@@ -49,8 +64,7 @@ func TestProbesAgreeWithIPAndLeaveNothing(t *testing.T) {
 		"tap":    {"tuntap", "add", "t", "mode", "tap"},
 	}
 	before := traces()
-	checks := slices.DeleteFunc(Checks(setup.Cache{Dir: scratch}, ""), func(c Check) bool { return c.Name == "CRIU" })
-	for _, f := range Run(t.Context(), checks) {
+	for _, f := range Run(t.Context(), Checks(setup.Cache{Dir: scratch}, criuRoot)) {
 		if f.Status == Failed || f.Status == Warning && (f.Lost == "" || f.Fix == "") {
 			t.Errorf("%+v", f)
 		}
