@@ -1,0 +1,9 @@
+package main
+
+import "github.com/spf13/cobra"
+
+func init() { register(newBenchCommand) }
+
+func newBenchCommand(a *app) *cobra.Command {
+	return group("bench", "Measure vroom against a baseline, in a lab", newBenchFreeze(a), newBenchStock(a))
+}
