@@ -88,6 +88,9 @@ func (l *Lab) Name() string { return l.dir.name() }
 // its other files.
 func (l *Lab) Dir() string { return string(l.dir) }
 
+// Routers lists the nodes that are routers.
+func (l *Lab) Routers() []string { return slices.Clone(l.record.Routers) }
+
 // Client talks to the lab's agents until the lab is closed.
 func (l *Lab) Client() *client.Client { return l.client }
 

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -143,6 +144,13 @@ func newLabExecCommand(a *app) *cobra.Command {
 			signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT, syscall.SIGUSR1, syscall.SIGUSR2)
 			defer signal.Stop(signals)
 			command := client.Command{Args: args[1:], Stdin: a.stdin, Stdout: a.stdout, Stderr: a.stderr}
+			if slices.Contains(l.Routers(), args[0]) {
+				restore, err := a.onTerminal(&command)
+				if err != nil {
+					return err
+				}
+				defer restore()
+			}
 			// What a signal means is for the command to say.
 			status, err := l.Exec(context.WithoutCancel(ctx), args[0], command, signals)
 			if err == nil && status != 0 {

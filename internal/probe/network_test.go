@@ -4,12 +4,13 @@ import (
 	"context"
 	"net/netip"
 	"os/exec"
-	"runtime"
 	"strconv"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/internal/thread"
 )
 
 // pair is two namespaces, each with an interface "wire":
@@ -31,28 +32,30 @@ func newPair(t testing.TB) pair {
 }
 
 // newNamespace keeps a thread in a new namespace until the test ends.
-func newNamespace(t testing.TB) (in Namespace, thread int) {
+func newNamespace(t testing.TB) (in Namespace, tid int) {
 	calls, results := make(chan func() error), make(chan error)
 	go func() {
-		runtime.LockOSThread()
-		for f := range calls {
-			results <- f()
-		}
+		results <- thread.Disposable(func() error {
+			for f := range calls {
+				results <- f()
+			}
+			return nil
+		})
 	}()
-	t.Cleanup(func() { close(calls) })
+	t.Cleanup(func() {
+		close(calls)
+		<-results
+	})
 	in = func(f func() error) error {
 		calls <- f
 		return <-results
 	}
 	must(t, in(func() error {
-		thread = unix.Gettid()
+		tid = unix.Gettid()
 		return unix.Unshare(unix.CLONE_NEWNET)
 	}))
-	return in, thread
+	return in, tid
 }
-
-// The main thread never ends, so it must not enter a namespace.
-func init() { runtime.LockOSThread() }
 
 func shell(t testing.TB, in Namespace, script string) {
 	t.Helper()

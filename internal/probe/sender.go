@@ -93,7 +93,7 @@ func newSender(from Endpoint, to netip.AddrPort, payload int) (*sender, error) {
 func (s *sender) run(ctx context.Context, rate int) {
 	start := time.Now()
 	pace := pacer{perSecond: float64(rate)}
-	tick := time.NewTicker(time.Millisecond)
+	tick := time.NewTicker(min(max(time.Second/time.Duration(rate), time.Millisecond), maxCatchUp/2))
 	defer tick.Stop()
 	for ; ctx.Err() == nil; <-tick.C {
 		for due := pace.due(time.Now()); due > 0; {

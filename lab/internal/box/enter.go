@@ -4,9 +4,10 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"runtime"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/internal/thread"
 )
 
 const namespaces = unix.CLONE_NEWPID | unix.CLONE_NEWNS | unix.CLONE_NEWNET | unix.CLONE_NEWUTS | unix.CLONE_NEWIPC
@@ -30,7 +31,7 @@ func (b *Box) InNetOf(pid int, f func() error) error {
 }
 
 func inNet(ns int, f func() error) error {
-	return onSpareThread(func() error {
+	return thread.Disposable(func() error {
 		if err := unix.Setns(ns, unix.CLONE_NEWNET); err != nil {
 			return fmt.Errorf("enter the network namespace: %w", err)
 		}
@@ -54,7 +55,7 @@ func (b *Box) Spawn(args []string, prepare func(*exec.Cmd)) (cmd *exec.Cmd, err 
 }
 
 func (b *Box) inside(f func() error) error {
-	return onSpareThread(func() error {
+	return thread.Disposable(func() error {
 		if err := unix.Unshare(unix.CLONE_FS); err != nil {
 			return fmt.Errorf("unshare the working folder: %w", err)
 		}
@@ -63,21 +64,4 @@ func (b *Box) inside(f func() error) error {
 		}
 		return f()
 	})
-}
-
-// onSpareThread calls f on a thread that ends with it.
-func onSpareThread(f func() error) error {
-	done := make(chan error)
-	go func() {
-		runtime.LockOSThread()
-		if unix.Gettid() != unix.Getpid() {
-			done <- f()
-			return
-		}
-		// The main thread never ends, and /proc/self shows its namespaces.
-		// While this goroutine holds it, the next one gets another.
-		defer runtime.UnlockOSThread()
-		done <- onSpareThread(f)
-	}()
-	return <-done
 }

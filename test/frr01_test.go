@@ -1,0 +1,42 @@
+package test
+
+import (
+	"os"
+	"testing"
+	"time"
+
+	"github.com/vroom-net/vroom/lab"
+	"github.com/vroom-net/vroom/test/internal/bed"
+	"github.com/vroom-net/vroom/test/internal/validate"
+	"github.com/vroom-net/vroom/test/internal/witness"
+)
+
+// Containerlab's own example: three routers in a triangle, a PC on each, and
+// OSPF with its default timers.
+func TestContainerlabFRR01(t *testing.T) {
+	const file = "../../shared/data/containerlab/frr01/frr01.clab.yml"
+	if _, err := os.Stat(file); err != nil {
+		t.Skipf("%s is absent", file)
+	}
+	b := bed.Up(t, file, lab.Options{Hosts: 4})
+	pcs := []witness.End{{Node: "PC1", Addr: "192.168.11.2"}, {Node: "PC2", Addr: "192.168.12.2"}, {Node: "PC3", Addr: "192.168.13.2"}}
+	var busy witness.Plan
+	quiet := witness.Plan{Neighbours: map[string]int{"router1": 2, "router2": 2, "router3": 2}}
+	for i, pc := range pcs {
+		busy.Paths = append(busy.Paths, witness.Path{A: pc, B: pcs[(i+1)%3], Rate: 10_000, Stream: 10e6})
+	}
+	witness.Converge(b, busy)
+	neighbours := witness.Start(b, quiet)
+	unnoticed(b, busy, validate.Steady, func(*witness.Witness) {
+		b.Move("router1", "h4")
+		b.Move("router2", "h1")
+		b.Move("router3", "h2")
+	})
+	moved := time.Now()
+
+	// The other tests run while the dead intervals pass.
+	t.Parallel()
+	neighbours.Hold(time.Until(moved.Add(3 * 40 * time.Second)))
+	unnoticed(b, busy, validate.Steady, func(w *witness.Witness) { w.Hold(time.Second) })
+	judge(b, neighbours.Stop(), validate.Steady)
+}

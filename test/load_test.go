@@ -1,0 +1,80 @@
+package test
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/vroom-net/vroom/lab"
+	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
+	"github.com/vroom-net/vroom/test/internal/bed"
+	"github.com/vroom-net/vroom/test/internal/validate"
+	"github.com/vroom-net/vroom/test/internal/witness"
+)
+
+func TestSharedUnderlay(t *testing.T) {
+	const linkRate = 100e6
+	b := bed.Up(t, "dumbbell", lab.Options{UnderlayRate: linkRate})
+	neighbours := map[string]int{"r1": 4, "r3": 2}
+
+	b.Run("90% load", func(b *bed.Bed) {
+		const size, headers = 1400, 14 + 42
+		var rate float64 = 0.9 * linkRate / 8 / (size + headers)
+		plan := witness.Plan{Paths: []witness.Path{{A: pc1, B: pc2, Rate: int(rate), Size: size}}, Neighbours: neighbours}
+		unnoticed(b, plan, validate.Steady, func(*witness.Witness) {
+			load := meter(b, "h1")
+			b.Move("r2", "h2")
+			b.Move("r2", "h1")
+			if share := load() / linkRate; share < 0.88 {
+				b.T.Errorf("the link was only %.0f%% full", 100*share)
+			}
+		})
+	})
+	b.Run("bandwidth", func(b *bed.Bed) {
+		const limit = 10e6
+		load := meter(b, "h1")
+		r := b.Begin(&vroomv1.MigrateRequest{Router: "r2", To: "h2", Bandwidth: limit}).End(done)
+		if least := time.Duration(float64(r.GetSentBytes()*8) / limit * float64(time.Second)); least < time.Second {
+			b.T.Errorf("%d bytes are too few to show a limit", r.GetSentBytes())
+		}
+		// The limit is on what agents send, and the link counts headers too.
+		if rate := load(); rate > 1.1*limit {
+			b.T.Errorf("h1 sent %.1f Mbit/s", rate/1e6)
+		}
+	})
+}
+
+// meter returns a function that says how many bits a second a host has sent.
+func meter(b *bed.Bed, host string) func() float64 {
+	read := func() (bytes float64) {
+		_, err := fmt.Sscan(b.Sh(host, "cat /sys/class/net/underlay/statistics/tx_bytes"), &bytes)
+		b.Must(err)
+		return bytes
+	}
+	start, before := time.Now(), read()
+	return func() float64 { return 8 * (read() - before) / time.Since(start).Seconds() }
+}
+
+// All four pairs of data planes, at 100,000 packets a second through the router.
+func TestDataplanes(t *testing.T) {
+	b := bed.Up(t, "diamond", lab.Options{})
+	plan := witness.Plan{
+		Paths:      []witness.Path{{A: pc1, B: pc2, Rate: 50_000}, {A: pc1v6, B: pc2v6, Rate: 100, Size: 1500, Stream: 5e6}},
+		Neighbours: acrossDiamond.Neighbours,
+	}
+	from := "kernel"
+	for _, to := range []string{"kernel", "xdp", "xdp", "kernel"} {
+		b.Run(from+" to "+to, func(b *bed.Bed) {
+			unnoticed(b, plan, validate.Steady, func(*witness.Witness) {
+				// r1 has an attachment and a pseudowire.
+				request := away(b, "r1", "h1")
+				request.Dataplane = to
+				b.Begin(request).End(done)
+			})
+			if got := b.Router("r1").GetSpec().GetDataplane(); got != to {
+				b.T.Errorf("the data plane is %s", got)
+			}
+		})
+		from = to
+	}
+}
