@@ -4,24 +4,20 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"sync"
-	"syscall"
 
-	"github.com/klauspost/compress/s2"
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/controlplane/internal/criu"
 	"github.com/vroom-net/vroom/controlplane/internal/files"
 	"github.com/vroom-net/vroom/controlplane/internal/memory"
 	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/internal/thread"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
-
-// imageChunk bounds the part of a CRIU image in one message.
-const imageChunk = 256 << 10
 
 // Checkpoint sends a container to a Restore. The order of calls is CopyFiles
 // and CopyMemory as often as wanted, Arm, Freeze, Dump, then Thaw or Surrender,
@@ -79,24 +75,29 @@ func (cp *Checkpoint) CopyMemory() (uint64, error) {
 	return cp.memory.Round(tree)
 }
 
+// shared are the namespaces that CRIU runs in with the container, and so leaves
+// to us. It would take longer over them than over two daemons.
+const shared = unix.CLONE_NEWNET | unix.CLONE_NEWUTS | unix.CLONE_NEWIPC
+
 // Arm starts CRIU, and lets it do all that it can while the daemons run.
 func (cp *Checkpoint) Arm(ctx context.Context) (err error) {
-	network, err := os.Open(cp.container.spec.Network)
-	if err != nil {
-		return err
-	}
-	defer network.Close()
-	info, err := network.Stat()
-	if err != nil {
-		return err
-	}
 	if cp.scratch, err = mountScratch(); err != nil {
 		return err
 	}
-	if cp.criu, err = cp.engine.criu.Start(cp.scratch.Root, network); err != nil {
+	var names unix.Utsname
+	err = thread.Disposable(func() (err error) {
+		if err = errors.Join(cp.container.init.Enter(shared), unix.Uname(&names)); err == nil {
+			cp.criu, err = cp.engine.criu.Start(cp.scratch.Root, nil)
+		}
+		return err
+	})
+	if err != nil {
 		return err
 	}
-	if err := cp.criu.Dump(cp.container.PID(), info.Sys().(*syscall.Stat_t).Ino); err != nil { //nolint:forcetypeassert // always so on Linux
+	if err := cp.send(&pb.Chunk{Chunk: &pb.Chunk_Hostname{Hostname: unix.ByteSliceToString(names.Nodename[:])}}); err != nil {
+		return err
+	}
+	if err := cp.criu.Dump(cp.container.PID()); err != nil {
 		return err
 	}
 	return cp.criu.Until(ctx, criu.PreDump)
@@ -112,13 +113,22 @@ func (cp *Checkpoint) Dump(ctx context.Context) (uint64, error) {
 	}
 	var ours, criusPart uint64
 	var group errgroup.Group
+	dumped := make(chan error, 1)
+	group.Go(func() error {
+		dumped <- cp.criu.Until(ctx, criu.PostDump)
+		return nil
+	})
 	group.Go(func() (err error) {
-		if err = cp.criu.Until(ctx, criu.PostDump); err == nil {
-			criusPart, err = cp.sendImages(ctx)
-		}
+		criusPart, err = sendImages(cp.scratch.Root, dumped, cp.send)
 		return err
 	})
 	group.Go(func() (err error) {
+		if err := cp.container.savePeers(cp.frozen.sockets, cp.frozen.state); err != nil {
+			return err
+		}
+		if err := cp.send(&pb.Chunk{Chunk: &pb.Chunk_Sockets{Sockets: cp.frozen.state}}); err != nil {
+			return err
+		}
 		if ours, err = cp.files.Round(mapped); err != nil {
 			return err
 		}
@@ -163,45 +173,6 @@ func (cp *Checkpoint) divideMemory(tree proc.Tree) ([]memory.Ranges, map[string]
 		}
 	}
 	return areas, mapped, cp.criu.Omit(omitted)
-}
-
-func (cp *Checkpoint) sendImages(ctx context.Context) (uint64, error) {
-	names, err := fs.Glob(cp.scratch.FS(), "*.img")
-	if err != nil {
-		return 0, err
-	}
-	var total uint64
-	buffer := make([]byte, imageChunk)
-	for _, name := range names {
-		n, err := cp.sendImage(ctx, name, buffer)
-		if err != nil {
-			return 0, fmt.Errorf("send %s: %w", name, err)
-		}
-		total += n
-	}
-	return total, nil
-}
-
-func (cp *Checkpoint) sendImage(ctx context.Context, name string, buffer []byte) (uint64, error) {
-	file, err := cp.scratch.Open(name)
-	if err != nil {
-		return 0, err
-	}
-	defer file.Close()
-	for total := uint64(0); ctx.Err() == nil; {
-		n, err := io.ReadFull(file, buffer)
-		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-			return 0, err
-		}
-		part := &pb.CriuImage{Name: name, Data: s2.Encode(nil, buffer[:n])}
-		if err := cp.send(&pb.Chunk{Chunk: &pb.Chunk_CriuImage{CriuImage: part}}); err != nil {
-			return 0, err
-		}
-		if total += uint64(n); n < len(buffer) {
-			return total, nil
-		}
-	}
-	return 0, context.Cause(ctx)
 }
 
 // disarm waits for CRIU to let go of the processes.

@@ -35,7 +35,8 @@ type Stop struct {
 type frozen struct {
 	tree    proc.Tree
 	sockets sockets.Set
-	saved   *pb.Sockets
+	// saved is what a thaw puts back, and state what a restore does.
+	saved, state *pb.Sockets
 }
 
 func (f *frozen) close() {
@@ -58,23 +59,42 @@ const thawVersion = 1
 func (cp *Checkpoint) Freeze(patience time.Duration) (Stop, error) {
 	c := cp.container
 	c.still.Lock()
+	stop, err := cp.freezeAtRest(patience)
+	if err != nil {
+		c.still.Unlock()
+	}
+	return stop, err
+}
+
+func (cp *Checkpoint) freezeAtRest(patience time.Duration) (stop Stop, err error) {
 	start := time.Now()
+	tree, err := proc.Walk(cp.container.init)
+	if err != nil {
+		return stop, err
+	}
+	defer tree.Close()
+	set, err := sockets.Collect(tree)
+	if err != nil {
+		return stop, err
+	}
+	defer set.Close()
 	for {
-		// A daemon may have a socket that it never reads.
-		lenient := time.Since(start) > patience/2
-		stop, err := cp.tryFreeze(patience, lenient)
-		if err == nil {
-			return stop, nil
+		// A daemon that never sleeps may also have a socket that it never reads.
+		rest := restRule{lenient: time.Since(start) > patience/2}
+		if rest.ignored, err = set.Ignored(); err != nil {
+			return stop, err
+		}
+		if _, err = rest.check(set); err == nil {
+			stop, err = cp.tryFreeze(patience, rest)
 		}
 		if !errors.Is(err, ErrBusy) || time.Since(start) > patience {
-			c.still.Unlock()
-			return Stop{}, err
+			return stop, err
 		}
-		time.Sleep(time.Millisecond) // their turn to read
+		time.Sleep(500 * time.Microsecond) // their turn to read
 	}
 }
 
-func (cp *Checkpoint) tryFreeze(patience time.Duration, lenient bool) (stop Stop, err error) {
+func (cp *Checkpoint) tryFreeze(patience time.Duration, rest restRule) (stop Stop, err error) {
 	c := cp.container
 	stop.At = time.Now()
 	f := &frozen{}
@@ -97,35 +117,36 @@ func (cp *Checkpoint) tryFreeze(patience time.Duration, lenient bool) (stop Stop
 	if f.sockets, err = sockets.Collect(f.tree); err != nil {
 		return stop, err
 	}
-	if _, err := atRest(f.sockets, lenient); err != nil {
+	if _, err := rest.check(f.sockets); err != nil {
 		return stop, err
 	}
 	if err := c.unsubscribe(f); err != nil {
 		return stop, err
 	}
 	// An event may have come just before the groups were left.
-	if stop.Dropped, err = atRest(f.sockets, lenient); err != nil {
+	if stop.Dropped, err = rest.check(f.sockets); err != nil {
 		return stop, err
 	}
 	// CRIU changes options while it works, so they are read before it starts.
-	all := proto.CloneOf(f.saved)
-	if err := c.saveSockets(f.sockets, all); err != nil {
-		return stop, err
-	}
-	if err := cp.send(&pb.Chunk{Chunk: &pb.Chunk_Sockets{Sockets: all}}); err != nil {
-		return stop, err
-	}
+	f.state = proto.CloneOf(f.saved)
+	f.sockets.SaveOptions(f.state)
 	cp.frozen = f
 	return stop, nil
 }
 
-// atRest fails with ErrBusy if a socket has unread input. If lenient, it only
-// names those that have packets.
-func atRest(set sockets.Set, lenient bool) ([]string, error) {
-	unread, err := set.Unread()
+// restRule says what input may be unread in a freeze.
+type restRule struct {
+	ignored sockets.Ignored
+	// lenient lets packets be lost, though never kernel messages.
+	lenient bool
+}
+
+// check fails with ErrBusy, or names the sockets whose packets would be lost.
+func (r restRule) check(set sockets.Set) ([]string, error) {
+	unread, err := set.Unread(r.ignored)
 	var names []string
 	for _, u := range unread {
-		if u.Fatal || !lenient {
+		if u.Fatal || !r.lenient {
 			return nil, fmt.Errorf("%w: %s has unread input", ErrBusy, u.Socket)
 		}
 		names = append(names, u.Socket)
@@ -148,22 +169,13 @@ func (c *Container) unsubscribe(f *frozen) (err error) {
 	return f.sockets.Unsubscribe(f.saved)
 }
 
-func (c *Container) saveSockets(set sockets.Set, saved *pb.Sockets) error {
-	network, err := os.Open(c.spec.Network)
-	if err != nil {
-		return err
-	}
-	defer network.Close()
+// savePeers adds the sockets' multicast groups and MD5 keys to their state.
+func (c *Container) savePeers(set sockets.Set, state *pb.Sockets) error {
 	return thread.Disposable(func() error {
-		if err := unix.Setns(int(network.Fd()), unix.CLONE_NEWNET); err != nil {
+		if err := c.init.Enter(unix.CLONE_NEWNET); err != nil {
 			return err
 		}
-		diag, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.NETLINK_SOCK_DIAG)
-		if err != nil {
-			return err
-		}
-		defer unix.Close(diag)
-		return set.Save(saved, diag)
+		return set.SavePeers(state)
 	})
 }
 

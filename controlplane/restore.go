@@ -5,10 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path"
 	"time"
 
-	"github.com/klauspost/compress/s2"
+	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/controlplane/internal/criu"
 	"github.com/vroom-net/vroom/controlplane/internal/files"
@@ -29,6 +28,7 @@ type Restore struct {
 	sockets       *pb.Sockets
 	buffer        []byte
 
+	uts   *os.File
 	criu  *criu.Run
 	pager *pager // nil if CRIU restores the memory
 
@@ -65,8 +65,15 @@ func NewRestore(engine *Engine, spec Spec, precopied bool) (_ *Restore, err erro
 	}
 	defer network.Close()
 	err = thread.Disposable(func() (err error) {
+		err = errors.Join(unix.Unshare(shared&^unix.CLONE_NEWNET), unix.Setns(int(network.Fd()), unix.CLONE_NEWNET))
+		if err != nil {
+			return fmt.Errorf("make the container's namespaces: %w", err)
+		}
+		if r.uts, err = os.Open("/proc/thread-self/ns/uts"); err != nil {
+			return err
+		}
 		if err = attachPrivately(r.root.handle, spec.mountPoint()); err == nil {
-			r.criu, err = engine.criu.Start(r.scratch.Root, network)
+			r.criu, err = engine.criu.Start(r.scratch.Root, nil)
 		}
 		return err
 	})
@@ -86,29 +93,19 @@ func (r *Restore) Receive(chunk *pb.Chunk) error {
 	case *pb.Chunk_MemoryMap:
 		return r.store.PutMap(part.MemoryMap)
 	case *pb.Chunk_CriuImage:
-		return r.appendImage(part.CriuImage)
+		return appendImage(r.scratch.Root, part.CriuImage, r.buffer)
+	case *pb.Chunk_Hostname:
+		return thread.Disposable(func() error {
+			if err := unix.Setns(int(r.uts.Fd()), unix.CLONE_NEWUTS); err != nil {
+				return err
+			}
+			return unix.Sethostname([]byte(part.Hostname))
+		})
 	case *pb.Chunk_Sockets:
 		r.sockets = part.Sockets
 		return nil
 	}
 	return errors.New("the source sent a kind of state that this version of vroom does not know")
-}
-
-func (r *Restore) appendImage(image *pb.CriuImage) error {
-	name := image.GetName()
-	if n, err := s2.DecodedLen(image.GetData()); err != nil || n > imageChunk || path.Ext(name) != ".img" {
-		return fmt.Errorf("part of the image %q is damaged", name)
-	}
-	data, err := s2.Decode(r.buffer, image.GetData())
-	if err != nil {
-		return err
-	}
-	file, err := r.scratch.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(data)
-	return errors.Join(err, file.Close())
 }
 
 // Run restores the container and repairs its sockets. It stays stopped.
@@ -192,6 +189,7 @@ func (r *Restore) Close() error {
 		r.pager.kill()
 	}
 	r.tree.Close()
+	_ = r.uts.Close()
 	if r.scratch != nil {
 		keepForDebugging(r.scratch, "restore")
 		r.store.Close()

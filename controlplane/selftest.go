@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/controlplane/internal/proc"
@@ -46,10 +47,14 @@ func (e *Engine) selfTest(ctx context.Context) (best Pace, err error) {
 	defer os.RemoveAll(dir)
 	var network *os.File
 	err = thread.Disposable(func() (err error) {
-		if err = unix.Unshare(unix.CLONE_NEWNET); err == nil {
-			network, err = os.Open("/proc/thread-self/ns/net")
+		if err = unix.Unshare(unix.CLONE_NEWNET); err != nil {
+			return err
 		}
-		return err
+		if network, err = os.Open("/proc/thread-self/ns/net"); err != nil {
+			return err
+		}
+		// CRIU's probes of the kernel connect over lo.
+		return netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
 	})
 	if err != nil {
 		return best, fmt.Errorf("make a network namespace: %w", err)

@@ -1,12 +1,18 @@
 package controlplane
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/vroom-net/vroom/controlplane/internal/proc"
 	"github.com/vroom-net/vroom/controlplane/internal/sockets"
+	"github.com/vroom-net/vroom/internal/thread"
 )
 
 // Census counts the things that a checkpoint spends its time on.
@@ -74,5 +80,22 @@ func (c *Container) rehearse(tree proc.Tree, set sockets.Set) error {
 	if err != nil {
 		return err
 	}
-	return c.saveSockets(set, saved)
+	return errors.Join(c.savePeers(set, saved), c.checkIPC())
+}
+
+// checkIPC refuses System V objects, which no routing daemon uses. The restored
+// container gets an empty IPC namespace.
+func (c *Container) checkIPC() error {
+	return thread.Disposable(func() error {
+		if err := c.init.Enter(unix.CLONE_NEWIPC); err != nil {
+			return err
+		}
+		for file, what := range map[string]string{"shm": "shared memory", "sem": "semaphores", "msg": "message queues"} {
+			// A line of headings, then one for each object.
+			if table, _ := os.ReadFile("/proc/sysvipc/" + file); bytes.Count(table, []byte("\n")) > 1 {
+				return fmt.Errorf("it has System V %s, which cannot be carried", what)
+			}
+		}
+		return nil
+	})
 }

@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"syscall"
 	"time"
 
 	"github.com/vroom-net/vroom/controlplane/internal/criu"
@@ -48,11 +47,7 @@ func Dump(criuRoot string, pid int, dir string) (took time.Duration, err error) 
 	if err := set.Unsubscribe(groups); err != nil {
 		return 0, err
 	}
-	var network syscall.Stat_t
-	if err := syscall.Stat(first.Path("ns/net"), &network); err != nil {
-		return 0, err
-	}
-	return timeCRIU(criuRoot, dir, first.Path("ns/net"), func(run *criu.Run) error { return run.Dump(pid, network.Ino) })
+	return timeCRIU(criuRoot, dir, first.Path("ns/net"), func(run *criu.Run) error { return run.Dump(pid) })
 }
 
 // openRouter refuses a process that does not head a pid namespace below ours.

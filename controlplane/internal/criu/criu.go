@@ -79,17 +79,19 @@ func (t Tool) Version() (string, error) {
 
 // Run is one CRIU process.
 type Run struct {
-	cmd  *exec.Cmd
-	conn net.Conn
-	dir  *os.Root
+	cmd   *exec.Cmd
+	conn  net.Conn
+	dir   *os.Root
+	netns *os.File
 	// waiting is set while CRIU waits for leave to go on.
 	waiting bool
 	// Root is the host's pid for the restored container, once that exists.
 	Root int
 }
 
-// Start starts CRIU in the calling thread's mount namespace. It keeps its
-// images and log in dir. netns is the router's network namespace.
+// Start starts CRIU in the calling thread's namespaces, and CRIU neither dumps
+// nor restores those that the container shares with it. It keeps its images and
+// log in dir. netns is the router's network namespace, or nil if that is shared.
 func (t Tool) Start(dir *os.Root, netns *os.File) (*Run, error) {
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
@@ -130,7 +132,7 @@ func (t Tool) Start(dir *os.Root, netns *os.File) (*Run, error) {
 	if err := cmd.Start(); err != nil {
 		return nil, errors.Join(fmt.Errorf("start CRIU: %w", err), conn.Close())
 	}
-	return &Run{cmd: cmd, conn: conn, dir: dir}, nil
+	return &Run{cmd: cmd, conn: conn, dir: dir, netns: netns}, nil
 }
 
 func preloadFile() (*os.File, error) {
@@ -201,7 +203,8 @@ func (r *Run) failure(fallback error) error {
 	log, _ := r.dir.ReadFile(logName)
 	var causes []string
 	for line := range strings.Lines(string(log)) {
-		if _, text, found := strings.Cut(line, "Error ("); found && len(causes) < 3 {
+		// CRIU logs an error, and goes on, if it may not raise its own limit.
+		if _, text, found := strings.Cut(line, "Error ("); found && len(causes) < 3 && !strings.Contains(text, "RLIMIT_NOFILE for self") {
 			_, text, _ = strings.Cut(text, "): ")
 			causes = append(causes, strings.TrimSpace(text))
 		}

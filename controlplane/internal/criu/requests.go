@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/checkpoint-restore/go-criu/v7/rpc"
+	"golang.org/x/sys/unix"
 	"google.golang.org/protobuf/proto"
 )
 
@@ -36,14 +37,19 @@ func (r *Run) options() *rpc.CriuOpts {
 	}
 }
 
-// Dump asks for a dump of the container whose first process is pid and whose
-// network namespace has the given inode. CRIU leaves the processes as it found
-// them, running or stopped.
-func (r *Run) Dump(pid int, netns uint64) error {
+// Dump asks for a dump of the container whose first process is pid. CRIU
+// leaves the processes as it found them, running or stopped.
+func (r *Run) Dump(pid int) error {
 	opts := r.options()
 	opts.Pid = proto.Int32(int32(pid))
 	opts.LeaveRunning = proto.Bool(true)
-	opts.External = []string{fmt.Sprintf("net[%d]:%s", netns, netKey)}
+	if r.netns != nil {
+		var stat unix.Stat_t
+		if err := unix.Fstat(int(r.netns.Fd()), &stat); err != nil {
+			return err
+		}
+		opts.External = []string{fmt.Sprintf("net[%d]:%s", stat.Ino, netKey)}
+	}
 	// A peer whose handshake is half done starts it again.
 	opts.TcpSkipInFlight = proto.Bool(true)
 	const largestDeletedFile = 64 << 20
@@ -58,7 +64,9 @@ func (r *Run) Restore(root string, lazy bool) error {
 	opts.Root = &root
 	opts.RstSibling = proto.Bool(true)
 	opts.LazyPages = &lazy
-	opts.InheritFd = []*rpc.InheritFd{{Key: proto.String(netKey), Fd: proto.Int32(netFD)}}
+	if r.netns != nil {
+		opts.InheritFd = []*rpc.InheritFd{{Key: proto.String(netKey), Fd: proto.Int32(netFD)}}
+	}
 	return r.send(&rpc.CriuReq{Type: rpc.CriuReqType_RESTORE.Enum(), Opts: opts})
 }
 

@@ -122,6 +122,10 @@ func (p *Process) Signal(sig unix.Signal) error { return unix.PidfdSendSignal(p.
 // Take returns a descriptor of ours for one of the process's open files.
 func (p *Process) Take(fd int) (int, error) { return unix.PidfdGetfd(p.pidfd, fd, 0) }
 
+// Enter moves the calling thread into the process's namespaces of the given
+// kinds, such as unix.CLONE_NEWNET.
+func (p *Process) Enter(kinds int) error { return unix.Setns(p.pidfd, kinds) }
+
 // Exited reports whether the process has ended.
 func (p *Process) Exited() bool { return p.awaitExit(0) }
 

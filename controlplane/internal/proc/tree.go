@@ -146,11 +146,16 @@ func (t Tree) Stop(deadline time.Time) error {
 	return nil
 }
 
-func (p *Process) stopped() bool {
+func (p *Process) stopped() bool { return p.allThreadsIn("TZX") }
+
+// Asleep reports whether each of its threads is waiting for something.
+func (p *Process) Asleep() bool { return p.allThreadsIn("S") }
+
+func (p *Process) allThreadsIn(states string) bool {
 	threads, _ := p.Threads()
 	for _, tid := range threads {
 		stat, err := statFields(p.Path("task/" + strconv.Itoa(tid) + "/stat"))
-		if err == nil && !strings.Contains("TZX", stat[statState]) {
+		if err == nil && !strings.Contains(states, stat[statState]) {
 			return false
 		}
 	}

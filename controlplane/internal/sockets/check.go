@@ -1,7 +1,9 @@
 package sockets
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -51,6 +53,26 @@ func (s *socket) obstacle() string {
 	return ""
 }
 
+// Ignored holds sockets that their owners do not read, by inode. ospfd, for
+// one, sends on sockets that also get a copy of all that it receives.
+type Ignored map[uint64]bool
+
+// Ignored finds the sockets that have packets while their owner sleeps. If it
+// were waiting for them, it would be awake.
+func (set Set) Ignored() (Ignored, error) {
+	unread, err := set.unread()
+	if err != nil {
+		return nil, err
+	}
+	unread = slices.DeleteFunc(unread, func(s *socket) bool { return s.family == unix.AF_NETLINK || !s.owner.Asleep() })
+	still, err := unread.unread()
+	ignored := Ignored{}
+	for _, s := range still {
+		ignored[s.inode] = true
+	}
+	return ignored, err
+}
+
 // Unread is a socket with input that a checkpoint would lose.
 type Unread struct {
 	Socket string
@@ -61,25 +83,33 @@ type Unread struct {
 
 // Unread lists the sockets that hold datagrams, kernel messages or connections
 // not yet accepted. A TCP connection's unread data is carried.
-func (set Set) Unread() ([]Unread, error) {
+func (set Set) Unread(except Ignored) ([]Unread, error) {
+	sockets, err := set.unread()
+	var unread []Unread
+	for _, s := range sockets {
+		if !except[s.inode] {
+			unread = append(unread, Unread{Socket: s.String(), Fatal: s.family == unix.AF_NETLINK})
+		}
+	}
+	return unread, err
+}
+
+func (set Set) unread() (Set, error) {
 	fds := make([]unix.PollFd, len(set))
 	for i, s := range set {
 		fds[i] = unix.PollFd{Fd: int32(s.fd), Events: unix.POLLIN}
 	}
-	for {
-		if _, err := unix.Poll(fds, 0); err == nil {
-			break
-		} else if err != unix.EINTR { //nolint:errorlint // a bare errno
-			return nil, err
-		}
+	_, err := unix.Poll(fds, 0)
+	for errors.Is(err, unix.EINTR) {
+		_, err = unix.Poll(fds, 0)
 	}
-	var unread []Unread
+	var unread Set
 	for i, s := range set {
 		if fds[i].Revents&unix.POLLIN != 0 && (!s.isTCP() || s.listens()) {
-			unread = append(unread, Unread{Socket: s.String(), Fatal: s.family == unix.AF_NETLINK})
+			unread = append(unread, s)
 		}
 	}
-	return unread, nil
+	return unread, err
 }
 
 func (s *socket) listens() bool {

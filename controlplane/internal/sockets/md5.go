@@ -22,9 +22,14 @@ const (
 	diagKeySize     = 100
 )
 
-// md5Keys returns the TCP MD5 keys in a namespace, by socket inode. No
-// getsockopt gives them; diag must be a NETLINK_SOCK_DIAG socket there.
-func md5Keys(diag int) (map[uint64][]*pb.Md5Key, error) {
+// md5Keys returns the TCP MD5 keys in the calling thread's namespace, by socket
+// inode. No getsockopt gives them.
+func md5Keys() (map[uint64][]*pb.Md5Key, error) {
+	diag, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.NETLINK_SOCK_DIAG)
+	if err != nil {
+		return nil, err
+	}
+	defer unix.Close(diag)
 	keys := map[uint64][]*pb.Md5Key{}
 	for _, family := range []byte{unix.AF_INET, unix.AF_INET6} {
 		request := make([]byte, unix.NLMSG_HDRLEN+diagRequestSize)

@@ -22,6 +22,7 @@ type socket struct {
 	// ownerFD is the owner's descriptor for it.
 	ownerFD                int
 	family, kind, protocol int
+	inode                  uint64
 }
 
 func take(owner *proc.Process, ownerFD int) (*socket, error) {
@@ -30,10 +31,13 @@ func take(owner *proc.Process, ownerFD int) (*socket, error) {
 		return nil, err
 	}
 	s := &socket{fd: fd, owner: owner, ownerFD: ownerFD}
-	var errs [3]error
+	var errs [4]error
 	s.family, errs[0] = unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
 	s.kind, errs[1] = unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TYPE)
 	s.protocol, errs[2] = unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL)
+	var stat unix.Stat_t
+	errs[3] = unix.Fstat(fd, &stat)
+	s.inode = stat.Ino
 	if err := errors.Join(errs[:]...); err != nil {
 		s.close()
 		return nil, err

@@ -38,9 +38,16 @@ func (set Set) Unsubscribe(saved *pb.Sockets) error {
 	return nil
 }
 
-// Save adds the rest of the sockets' state to what Subscriptions returned.
-// diag is a NETLINK_SOCK_DIAG socket in their namespace.
-func (set Set) Save(saved *pb.Sockets, diag int) error {
+// SaveOptions adds the sockets' options to what Subscriptions returned.
+func (set Set) SaveOptions(saved *pb.Sockets) {
+	for i, s := range set {
+		saved.GetSockets()[i].Options = s.saveOptions()
+	}
+}
+
+// SavePeers adds their multicast groups and MD5 keys. The calling thread must
+// be in their network namespace.
+func (set Set) SavePeers(saved *pb.Sockets) error {
 	if len(set) == 0 {
 		return nil
 	}
@@ -48,21 +55,16 @@ func (set Set) Save(saved *pb.Sockets, diag int) error {
 	if err != nil {
 		return fmt.Errorf("list multicast groups: %w", err)
 	}
-	keys, err := md5Keys(diag)
+	keys, err := md5Keys()
 	if err != nil {
 		return fmt.Errorf("list TCP MD5 keys: %w", err)
 	}
 	for i, s := range set {
 		entry := saved.GetSockets()[i]
-		entry.Options = s.saveOptions()
-		var stat unix.Stat_t
-		if entry.Memberships, err = s.saveMemberships(groups); err == nil {
-			err = unix.Fstat(s.fd, &stat)
-		}
-		if err != nil {
+		if entry.Memberships, err = s.saveMemberships(groups); err != nil {
 			return fmt.Errorf("%s: %w", s, err)
 		}
-		entry.Md5Keys = keys[stat.Ino]
+		entry.Md5Keys = keys[s.inode]
 	}
 	return nil
 }

@@ -91,6 +91,7 @@ type Chunk struct {
 	//	*Chunk_MemoryMap
 	//	*Chunk_CriuImage
 	//	*Chunk_Sockets
+	//	*Chunk_Hostname
 	Chunk         isChunk_Chunk `protobuf_oneof:"chunk"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -178,6 +179,15 @@ func (x *Chunk) GetSockets() *Sockets {
 	return nil
 }
 
+func (x *Chunk) GetHostname() string {
+	if x != nil {
+		if x, ok := x.Chunk.(*Chunk_Hostname); ok {
+			return x.Hostname
+		}
+	}
+	return ""
+}
+
 type isChunk_Chunk interface {
 	isChunk_Chunk()
 }
@@ -202,6 +212,10 @@ type Chunk_Sockets struct {
 	Sockets *Sockets `protobuf:"bytes,5,opt,name=sockets,proto3,oneof"`
 }
 
+type Chunk_Hostname struct {
+	Hostname string `protobuf:"bytes,6,opt,name=hostname,proto3,oneof"`
+}
+
 func (*Chunk_File) isChunk_Chunk() {}
 
 func (*Chunk_Pages) isChunk_Chunk() {}
@@ -211,6 +225,8 @@ func (*Chunk_MemoryMap) isChunk_Chunk() {}
 func (*Chunk_CriuImage) isChunk_Chunk() {}
 
 func (*Chunk_Sockets) isChunk_Chunk() {}
+
+func (*Chunk_Hostname) isChunk_Chunk() {}
 
 // FileChange is a change to the files that a router has written.
 type FileChange struct {
@@ -814,7 +830,7 @@ var File_vroom_v1_checkpoint_proto protoreflect.FileDescriptor
 
 const file_vroom_v1_checkpoint_proto_rawDesc = "" +
 	"\n" +
-	"\x19vroom/v1/checkpoint.proto\x12\bvroom.v1\"\x80\x02\n" +
+	"\x19vroom/v1/checkpoint.proto\x12\bvroom.v1\"\x9e\x02\n" +
 	"\x05Chunk\x12*\n" +
 	"\x04file\x18\x01 \x01(\v2\x14.vroom.v1.FileChangeH\x00R\x04file\x12'\n" +
 	"\x05pages\x18\x02 \x01(\v2\x0f.vroom.v1.PagesH\x00R\x05pages\x124\n" +
@@ -822,7 +838,8 @@ const file_vroom_v1_checkpoint_proto_rawDesc = "" +
 	"memory_map\x18\x03 \x01(\v2\x13.vroom.v1.MemoryMapH\x00R\tmemoryMap\x124\n" +
 	"\n" +
 	"criu_image\x18\x04 \x01(\v2\x13.vroom.v1.CriuImageH\x00R\tcriuImage\x12-\n" +
-	"\asockets\x18\x05 \x01(\v2\x11.vroom.v1.SocketsH\x00R\asocketsB\a\n" +
+	"\asockets\x18\x05 \x01(\v2\x11.vroom.v1.SocketsH\x00R\asockets\x12\x1c\n" +
+	"\bhostname\x18\x06 \x01(\tH\x00R\bhostnameB\a\n" +
 	"\x05chunk\"\xf9\x02\n" +
 	"\n" +
 	"FileChange\x12-\n" +
@@ -933,6 +950,7 @@ func file_vroom_v1_checkpoint_proto_init() {
 		(*Chunk_MemoryMap)(nil),
 		(*Chunk_CriuImage)(nil),
 		(*Chunk_Sockets)(nil),
+		(*Chunk_Hostname)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
