@@ -273,7 +273,10 @@ type Port struct {
 	//
 	//	*Port_Attachment
 	//	*Port_Pseudowire
-	Link          isPort_Link `protobuf_oneof:"link"`
+	Link isPort_Link `protobuf_oneof:"link"`
+	// Filters the IP packets that arrive. The first rule that matches decides,
+	// and a packet that matches none is permitted.
+	Acl           []*AclRule `protobuf:"bytes,7,rep,name=acl,proto3" json:"acl,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -361,6 +364,13 @@ func (x *Port) GetPseudowire() *Pseudowire {
 	return nil
 }
 
+func (x *Port) GetAcl() []*AclRule {
+	if x != nil {
+		return x.Acl
+	}
+	return nil
+}
+
 type isPort_Link interface {
 	isPort_Link()
 }
@@ -377,6 +387,147 @@ func (*Port_Attachment) isPort_Link() {}
 
 func (*Port_Pseudowire) isPort_Link() {}
 
+// AclRule matches the packets that match all the fields that are set.
+type AclRule struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Deny  bool                   `protobuf:"varint,1,opt,name=deny,proto3" json:"deny,omitempty"`
+	// Prefixes.
+	From string `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
+	To   string `protobuf:"bytes,3,opt,name=to,proto3" json:"to,omitempty"`
+	// An IP protocol number.
+	Protocol uint32 `protobuf:"varint,4,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	// These need the protocol to be TCP, UDP or SCTP.
+	FromPorts     *PortRange `protobuf:"bytes,5,opt,name=from_ports,json=fromPorts,proto3" json:"from_ports,omitempty"`
+	ToPorts       *PortRange `protobuf:"bytes,6,opt,name=to_ports,json=toPorts,proto3" json:"to_ports,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AclRule) Reset() {
+	*x = AclRule{}
+	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AclRule) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AclRule) ProtoMessage() {}
+
+func (x *AclRule) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AclRule.ProtoReflect.Descriptor instead.
+func (*AclRule) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *AclRule) GetDeny() bool {
+	if x != nil {
+		return x.Deny
+	}
+	return false
+}
+
+func (x *AclRule) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *AclRule) GetTo() string {
+	if x != nil {
+		return x.To
+	}
+	return ""
+}
+
+func (x *AclRule) GetProtocol() uint32 {
+	if x != nil {
+		return x.Protocol
+	}
+	return 0
+}
+
+func (x *AclRule) GetFromPorts() *PortRange {
+	if x != nil {
+		return x.FromPorts
+	}
+	return nil
+}
+
+func (x *AclRule) GetToPorts() *PortRange {
+	if x != nil {
+		return x.ToPorts
+	}
+	return nil
+}
+
+// PortRange is a range of transport ports, with both its ends.
+type PortRange struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	First         uint32                 `protobuf:"varint,1,opt,name=first,proto3" json:"first,omitempty"`
+	Last          uint32                 `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PortRange) Reset() {
+	*x = PortRange{}
+	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PortRange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PortRange) ProtoMessage() {}
+
+func (x *PortRange) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PortRange.ProtoReflect.Descriptor instead.
+func (*PortRange) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *PortRange) GetFirst() uint32 {
+	if x != nil {
+		return x.First
+	}
+	return 0
+}
+
+func (x *PortRange) GetLast() uint32 {
+	if x != nil {
+		return x.Last
+	}
+	return 0
+}
+
 // Attachment puts a port on an Ethernet segment that hosts reach directly.
 type Attachment struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -388,7 +539,7 @@ type Attachment struct {
 
 func (x *Attachment) Reset() {
 	*x = Attachment{}
-	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	mi := &file_vroom_v1_router_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -400,7 +551,7 @@ func (x *Attachment) String() string {
 func (*Attachment) ProtoMessage() {}
 
 func (x *Attachment) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	mi := &file_vroom_v1_router_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -413,7 +564,7 @@ func (x *Attachment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attachment.ProtoReflect.Descriptor instead.
 func (*Attachment) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{4}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Attachment) GetInterface() string {
@@ -438,7 +589,7 @@ type Pseudowire struct {
 
 func (x *Pseudowire) Reset() {
 	*x = Pseudowire{}
-	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	mi := &file_vroom_v1_router_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -450,7 +601,7 @@ func (x *Pseudowire) String() string {
 func (*Pseudowire) ProtoMessage() {}
 
 func (x *Pseudowire) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	mi := &file_vroom_v1_router_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -463,7 +614,7 @@ func (x *Pseudowire) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pseudowire.ProtoReflect.Descriptor instead.
 func (*Pseudowire) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{5}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Pseudowire) GetHost() string {
@@ -500,7 +651,7 @@ type Cable struct {
 
 func (x *Cable) Reset() {
 	*x = Cable{}
-	mi := &file_vroom_v1_router_proto_msgTypes[6]
+	mi := &file_vroom_v1_router_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -512,7 +663,7 @@ func (x *Cable) String() string {
 func (*Cable) ProtoMessage() {}
 
 func (x *Cable) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[6]
+	mi := &file_vroom_v1_router_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -525,7 +676,7 @@ func (x *Cable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cable.ProtoReflect.Descriptor instead.
 func (*Cable) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{6}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Cable) GetInterface() string {
@@ -569,7 +720,7 @@ type Router struct {
 
 func (x *Router) Reset() {
 	*x = Router{}
-	mi := &file_vroom_v1_router_proto_msgTypes[7]
+	mi := &file_vroom_v1_router_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -581,7 +732,7 @@ func (x *Router) String() string {
 func (*Router) ProtoMessage() {}
 
 func (x *Router) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[7]
+	mi := &file_vroom_v1_router_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -594,7 +745,7 @@ func (x *Router) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Router.ProtoReflect.Descriptor instead.
 func (*Router) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{7}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Router) GetSpec() *RouterSpec {
@@ -648,15 +799,17 @@ type PortCounters struct {
 	TxPackets uint64                 `protobuf:"varint,4,opt,name=tx_packets,json=txPackets,proto3" json:"tx_packets,omitempty"`
 	TxBytes   uint64                 `protobuf:"varint,5,opt,name=tx_bytes,json=txBytes,proto3" json:"tx_bytes,omitempty"`
 	// Handed to the control plane.
-	Punted        uint64 `protobuf:"varint,6,opt,name=punted,proto3" json:"punted,omitempty"`
-	Dropped       uint64 `protobuf:"varint,7,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	Punted  uint64 `protobuf:"varint,6,opt,name=punted,proto3" json:"punted,omitempty"`
+	Dropped uint64 `protobuf:"varint,7,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	// One for each rule of the port's ACL.
+	Acl           []*AclCounters `protobuf:"bytes,8,rep,name=acl,proto3" json:"acl,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PortCounters) Reset() {
 	*x = PortCounters{}
-	mi := &file_vroom_v1_router_proto_msgTypes[8]
+	mi := &file_vroom_v1_router_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -668,7 +821,7 @@ func (x *PortCounters) String() string {
 func (*PortCounters) ProtoMessage() {}
 
 func (x *PortCounters) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[8]
+	mi := &file_vroom_v1_router_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -681,7 +834,7 @@ func (x *PortCounters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PortCounters.ProtoReflect.Descriptor instead.
 func (*PortCounters) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{8}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *PortCounters) GetPort() string {
@@ -733,6 +886,66 @@ func (x *PortCounters) GetDropped() uint64 {
 	return 0
 }
 
+func (x *PortCounters) GetAcl() []*AclCounters {
+	if x != nil {
+		return x.Acl
+	}
+	return nil
+}
+
+// AclCounters count the packets that one rule has decided.
+type AclCounters struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Packets       uint64                 `protobuf:"varint,1,opt,name=packets,proto3" json:"packets,omitempty"`
+	Bytes         uint64                 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AclCounters) Reset() {
+	*x = AclCounters{}
+	mi := &file_vroom_v1_router_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AclCounters) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AclCounters) ProtoMessage() {}
+
+func (x *AclCounters) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AclCounters.ProtoReflect.Descriptor instead.
+func (*AclCounters) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *AclCounters) GetPackets() uint64 {
+	if x != nil {
+		return x.Packets
+	}
+	return 0
+}
+
+func (x *AclCounters) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
 // FibEntry is a route as a data plane holds it.
 type FibEntry struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -748,7 +961,7 @@ type FibEntry struct {
 
 func (x *FibEntry) Reset() {
 	*x = FibEntry{}
-	mi := &file_vroom_v1_router_proto_msgTypes[9]
+	mi := &file_vroom_v1_router_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -760,7 +973,7 @@ func (x *FibEntry) String() string {
 func (*FibEntry) ProtoMessage() {}
 
 func (x *FibEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[9]
+	mi := &file_vroom_v1_router_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -773,7 +986,7 @@ func (x *FibEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FibEntry.ProtoReflect.Descriptor instead.
 func (*FibEntry) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{9}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *FibEntry) GetPrefix() string {
@@ -824,7 +1037,7 @@ type FibPath struct {
 
 func (x *FibPath) Reset() {
 	*x = FibPath{}
-	mi := &file_vroom_v1_router_proto_msgTypes[10]
+	mi := &file_vroom_v1_router_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -836,7 +1049,7 @@ func (x *FibPath) String() string {
 func (*FibPath) ProtoMessage() {}
 
 func (x *FibPath) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[10]
+	mi := &file_vroom_v1_router_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -849,7 +1062,7 @@ func (x *FibPath) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FibPath.ProtoReflect.Descriptor instead.
 func (*FibPath) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{10}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *FibPath) GetPort() string {
@@ -884,7 +1097,7 @@ type Image struct {
 
 func (x *Image) Reset() {
 	*x = Image{}
-	mi := &file_vroom_v1_router_proto_msgTypes[11]
+	mi := &file_vroom_v1_router_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -896,7 +1109,7 @@ func (x *Image) String() string {
 func (*Image) ProtoMessage() {}
 
 func (x *Image) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[11]
+	mi := &file_vroom_v1_router_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -909,7 +1122,7 @@ func (x *Image) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Image.ProtoReflect.Descriptor instead.
 func (*Image) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{11}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Image) GetDigest() string {
@@ -951,7 +1164,7 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\tloopbacks\x18\a \x03(\tR\tloopbacks\"4\n" +
 	"\x04File\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x18\n" +
-	"\acontent\x18\x02 \x01(\fR\acontent\"\xd4\x01\n" +
+	"\acontent\x18\x02 \x01(\fR\acontent\"\xf9\x01\n" +
 	"\x04Port\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03mac\x18\x02 \x01(\tR\x03mac\x12\x10\n" +
@@ -962,8 +1175,20 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"attachment\x126\n" +
 	"\n" +
 	"pseudowire\x18\x06 \x01(\v2\x14.vroom.v1.PseudowireH\x00R\n" +
-	"pseudowireB\x06\n" +
-	"\x04link\"*\n" +
+	"pseudowire\x12#\n" +
+	"\x03acl\x18\a \x03(\v2\x11.vroom.v1.AclRuleR\x03aclB\x06\n" +
+	"\x04link\"\xc1\x01\n" +
+	"\aAclRule\x12\x12\n" +
+	"\x04deny\x18\x01 \x01(\bR\x04deny\x12\x12\n" +
+	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
+	"\x02to\x18\x03 \x01(\tR\x02to\x12\x1a\n" +
+	"\bprotocol\x18\x04 \x01(\rR\bprotocol\x122\n" +
+	"\n" +
+	"from_ports\x18\x05 \x01(\v2\x13.vroom.v1.PortRangeR\tfromPorts\x12.\n" +
+	"\bto_ports\x18\x06 \x01(\v2\x13.vroom.v1.PortRangeR\atoPorts\"5\n" +
+	"\tPortRange\x12\x14\n" +
+	"\x05first\x18\x01 \x01(\rR\x05first\x12\x12\n" +
+	"\x04last\x18\x02 \x01(\rR\x04last\"*\n" +
 	"\n" +
 	"Attachment\x12\x1c\n" +
 	"\tinterface\x18\x01 \x01(\tR\tinterface\"L\n" +
@@ -982,7 +1207,7 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\x05state\x18\x03 \x01(\tR\x05state\x12\x18\n" +
 	"\aproblem\x18\x04 \x01(\tR\aproblem\x12\x10\n" +
 	"\x03pid\x18\x05 \x01(\rR\x03pid\x122\n" +
-	"\bcounters\x18\x06 \x03(\v2\x16.vroom.v1.PortCountersR\bcounters\"\xc8\x01\n" +
+	"\bcounters\x18\x06 \x03(\v2\x16.vroom.v1.PortCountersR\bcounters\"\xf1\x01\n" +
 	"\fPortCounters\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\tR\x04port\x12\x1d\n" +
 	"\n" +
@@ -992,7 +1217,11 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"tx_packets\x18\x04 \x01(\x04R\ttxPackets\x12\x19\n" +
 	"\btx_bytes\x18\x05 \x01(\x04R\atxBytes\x12\x16\n" +
 	"\x06punted\x18\x06 \x01(\x04R\x06punted\x12\x18\n" +
-	"\adropped\x18\a \x01(\x04R\adropped\"\x8d\x01\n" +
+	"\adropped\x18\a \x01(\x04R\adropped\x12'\n" +
+	"\x03acl\x18\b \x03(\v2\x15.vroom.v1.AclCountersR\x03acl\"=\n" +
+	"\vAclCounters\x12\x18\n" +
+	"\apackets\x18\x01 \x01(\x04R\apackets\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\"\x8d\x01\n" +
 	"\bFibEntry\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x14\n" +
 	"\x05table\x18\x02 \x01(\rR\x05table\x12\x16\n" +
@@ -1019,35 +1248,42 @@ func file_vroom_v1_router_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_router_proto_rawDescData
 }
 
-var file_vroom_v1_router_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_vroom_v1_router_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_vroom_v1_router_proto_goTypes = []any{
 	(*Host)(nil),         // 0: vroom.v1.Host
 	(*RouterSpec)(nil),   // 1: vroom.v1.RouterSpec
 	(*File)(nil),         // 2: vroom.v1.File
 	(*Port)(nil),         // 3: vroom.v1.Port
-	(*Attachment)(nil),   // 4: vroom.v1.Attachment
-	(*Pseudowire)(nil),   // 5: vroom.v1.Pseudowire
-	(*Cable)(nil),        // 6: vroom.v1.Cable
-	(*Router)(nil),       // 7: vroom.v1.Router
-	(*PortCounters)(nil), // 8: vroom.v1.PortCounters
-	(*FibEntry)(nil),     // 9: vroom.v1.FibEntry
-	(*FibPath)(nil),      // 10: vroom.v1.FibPath
-	(*Image)(nil),        // 11: vroom.v1.Image
+	(*AclRule)(nil),      // 4: vroom.v1.AclRule
+	(*PortRange)(nil),    // 5: vroom.v1.PortRange
+	(*Attachment)(nil),   // 6: vroom.v1.Attachment
+	(*Pseudowire)(nil),   // 7: vroom.v1.Pseudowire
+	(*Cable)(nil),        // 8: vroom.v1.Cable
+	(*Router)(nil),       // 9: vroom.v1.Router
+	(*PortCounters)(nil), // 10: vroom.v1.PortCounters
+	(*AclCounters)(nil),  // 11: vroom.v1.AclCounters
+	(*FibEntry)(nil),     // 12: vroom.v1.FibEntry
+	(*FibPath)(nil),      // 13: vroom.v1.FibPath
+	(*Image)(nil),        // 14: vroom.v1.Image
 }
 var file_vroom_v1_router_proto_depIdxs = []int32{
 	2,  // 0: vroom.v1.RouterSpec.files:type_name -> vroom.v1.File
 	3,  // 1: vroom.v1.RouterSpec.ports:type_name -> vroom.v1.Port
-	4,  // 2: vroom.v1.Port.attachment:type_name -> vroom.v1.Attachment
-	5,  // 3: vroom.v1.Port.pseudowire:type_name -> vroom.v1.Pseudowire
-	5,  // 4: vroom.v1.Cable.far:type_name -> vroom.v1.Pseudowire
-	1,  // 5: vroom.v1.Router.spec:type_name -> vroom.v1.RouterSpec
-	8,  // 6: vroom.v1.Router.counters:type_name -> vroom.v1.PortCounters
-	10, // 7: vroom.v1.FibEntry.paths:type_name -> vroom.v1.FibPath
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	6,  // 2: vroom.v1.Port.attachment:type_name -> vroom.v1.Attachment
+	7,  // 3: vroom.v1.Port.pseudowire:type_name -> vroom.v1.Pseudowire
+	4,  // 4: vroom.v1.Port.acl:type_name -> vroom.v1.AclRule
+	5,  // 5: vroom.v1.AclRule.from_ports:type_name -> vroom.v1.PortRange
+	5,  // 6: vroom.v1.AclRule.to_ports:type_name -> vroom.v1.PortRange
+	7,  // 7: vroom.v1.Cable.far:type_name -> vroom.v1.Pseudowire
+	1,  // 8: vroom.v1.Router.spec:type_name -> vroom.v1.RouterSpec
+	10, // 9: vroom.v1.Router.counters:type_name -> vroom.v1.PortCounters
+	11, // 10: vroom.v1.PortCounters.acl:type_name -> vroom.v1.AclCounters
+	13, // 11: vroom.v1.FibEntry.paths:type_name -> vroom.v1.FibPath
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_router_proto_init() }
@@ -1065,7 +1301,7 @@ func file_vroom_v1_router_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_router_proto_rawDesc), len(file_vroom_v1_router_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
