@@ -43,7 +43,7 @@ static __always_inline __u64 digest_of(struct __sk_buff *skb, __u32 slot)
 	if (taken > DIGEST_BYTES)
 		taken = DIGEST_BYTES;
 	asm volatile("" : "+r"(taken)); // keeps the bounds on the register that is passed
-	if (taken > 0)
+	if (taken >= ETH_HLEN) // Linux 6.1 learns nothing from a test against 0
 		bpf_skb_load_bytes(skb, 0, words, taken);
 
 	// One copy may have crossed a wire, and been padded.
