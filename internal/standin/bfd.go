@@ -43,7 +43,7 @@ type bfdControl []byte
 
 func (c bfdControl) state() uint8              { return c[1] >> 6 }
 func (c bfdControl) has(flag uint8) bool       { return c[1]&flag != 0 }
-func (c bfdControl) multiplier() time.Duration { return time.Duration(c[2]) }
+func (c bfdControl) multiplier() uint8         { return c[2] }
 func (c bfdControl) myID() uint32              { return be.Uint32(c[4:]) }
 func (c bfdControl) yourID() uint32            { return be.Uint32(c[8:]) }
 func (c bfdControl) desiredTx() time.Duration  { return microseconds(c[12:]) }
@@ -64,7 +64,7 @@ func readBFD(p packet, theirs *packet) terms {
 		t.interval = max(t.interval, c.requiredRx())
 		waiting = waiting && c.state() >= bfdInit && c.requiredRx() != 0 && !c.has(bfdDemand)
 	}
-	t.timeout = ours.multiplier() * t.interval
+	t.timeout = time.Duration(ours.multiplier()) * t.interval
 	if !waiting || t.timeout == 0 {
 		return t
 	}

@@ -16,7 +16,7 @@ const (
 // updates never wakes the stand-in. X holds the length of the IP header.
 var filterProgram = []line{
 	do(bpf.LoadExtension{Num: bpf.ExtVLANTagPresent}),
-	unless(0, "drop"),
+	dropUnless(0),
 	do(bpf.LoadAbsolute{Off: 12, Size: 2}),
 	when(unix.ETH_P_ARP, "keep"),
 	when(unix.ETH_P_IP, "ipv4"),
@@ -26,7 +26,7 @@ var filterProgram = []line{
 
 	label("llc"),
 	do(bpf.LoadAbsolute{Off: ethernetSize, Size: 4}),
-	unless(isisPrefix, "drop"),
+	dropUnless(isisPrefix),
 	do(bpf.LoadAbsolute{Off: ethernetSize + 3 + 4, Size: 1}),
 	do(bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: 0x1f}),
 	when(isisLevel1Hello, "keep"),
@@ -51,7 +51,7 @@ var filterProgram = []line{
 	when(protoOSPF, "ospf"),
 	when(unix.IPPROTO_ICMPV6, "icmpv6"),
 	when(protoVRRP, "keep"),
-	unless(unix.IPPROTO_PIM, "drop"),
+	dropUnless(unix.IPPROTO_PIM),
 	do(bpf.LoadIndirect{Off: ethernetSize, Size: 1}),
 	when(pimHello, "keep"),
 	do(bpf.RetConstant{}),
@@ -81,7 +81,7 @@ var filterProgram = []line{
 	do(bpf.LoadIndirect{Off: ethernetSize, Size: 2}),
 	when(portBGP, "bgp"),
 	do(bpf.LoadIndirect{Off: ethernetSize + 2, Size: 2}),
-	unless(portBGP, "drop"),
+	dropUnless(portBGP),
 	label("bgp"),
 	do(bpf.LoadIndirect{Off: ethernetSize + 13, Size: 1}),
 	jump(bpf.JumpBitsSet, tcpFIN|tcpRST, "start"),
@@ -91,9 +91,9 @@ var filterProgram = []line{
 	do(bpf.ALUOpX{Op: bpf.ALUOpAdd}),
 	do(bpf.TAX{}),
 	do(bpf.LoadIndirect{Off: ethernetSize, Size: 4}),
-	unless(0xffffffff, "drop"),
+	dropUnless(0xffffffff),
 	do(bpf.LoadIndirect{Off: ethernetSize + 18, Size: 2}),
-	unless(bgpOpenVersion4, "drop"),
+	dropUnless(bgpOpenVersion4),
 
 	label("start"),
 	do(bpf.RetConstant{Val: tcpStart}),
@@ -109,10 +109,10 @@ type line struct {
 	label       string
 }
 
-func do(i bpf.Instruction) line       { return line{instruction: i} }
-func label(name string) line          { return line{label: name} }
-func when(v uint32, to string) line   { return jump(bpf.JumpEqual, v, to) }
-func unless(v uint32, to string) line { return jump(bpf.JumpNotEqual, v, to) }
+func do(i bpf.Instruction) line     { return line{instruction: i} }
+func label(name string) line        { return line{label: name} }
+func when(v uint32, to string) line { return jump(bpf.JumpEqual, v, to) }
+func dropUnless(v uint32) line      { return jump(bpf.JumpNotEqual, v, "drop") }
 
 func jump(test bpf.JumpTest, v uint32, to string) line {
 	return line{bpf.JumpIf{Cond: test, Val: v}, to}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strconv"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -26,6 +27,9 @@ type server struct {
 
 func serve() error {
 	_ = os.WriteFile("/proc/self/comm", []byte(processName), 0) // ps would call it "exe"
+	// Where the kernel shares the CPU among sessions first, theirs is the nice
+	// value that counts. Elsewhere there is no such file.
+	_ = os.WriteFile("/proc/self/autogroup", []byte(strconv.Itoa(processNice)), 0)
 	control := os.NewFile(controlFD, "agent")
 	requests := bufio.NewReader(control)
 	s := &server{

@@ -17,6 +17,8 @@ const (
 	pimHello  = 0x20
 
 	forever = 0xffff
+
+	reasonUnspoken = "the stand-in does not speak this protocol"
 )
 
 var (
@@ -42,7 +44,7 @@ var (
 )
 
 func uncovered(p packet, interval, timeout time.Duration) terms {
-	t := terms{interval: interval, timeout: timeout, reason: "the stand-in does not speak this protocol"}
+	t := terms{interval: interval, timeout: timeout, reason: reasonUnspoken}
 	switch {
 	case timeout == 0:
 	case p.isMulticast():
