@@ -55,6 +55,7 @@ var rules = map[string][]pki.Role{
 	pb.PeerService_Finish_FullMethodName:         agents,
 	pb.PeerService_Discard_FullMethodName:        agents,
 	pb.PeerService_Repoint_FullMethodName:        agents,
+	pb.PeerService_WatchEnds_FullMethodName:      agents,
 	pb.PeerService_GetOutcome_FullMethodName:     agents,
 }
 

@@ -84,6 +84,7 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 	if err := a.migrations.recover(); err != nil {
 		return err
 	}
+	a.migrations.running.Go(func() { h.FollowLinks(ctx) })
 	log.Info("agent is ready", "host", config.Name, "listen", config.Listen, "routers", len(h.Routers()), "tracking", h.Engine.Tracking())
 	return servers.serve(ctx)
 }

@@ -52,13 +52,13 @@ func (s agentService) checkMigration(request *pb.MigrateRequest, record *pb.Migr
 	if err := s.checkPeer(record.GetTo()); err != nil {
 		return err
 	}
-	if err := cmp.Or(router.CheckDataplane(record.GetDataplane()), migrate.CheckPauses(request.GetPauseAt(), spec)); err != nil {
+	if err := cmp.Or(router.CheckDataplane(record.GetDataplane()), migrate.Entry{Record: record, Request: request}.CheckPauses(spec)); err != nil {
 		return status.Error(codes.InvalidArgument, err.Error())
 	}
 	switch {
 	case request.GetMaxFreeze() != nil && request.GetMaxFreeze().AsDuration() <= 0:
 		return status.Error(codes.InvalidArgument, "the longest freeze must be above zero")
-	case record.GetTo() == s.config.Name:
+	case record.GetTo() == s.config.Name && record.GetDataplane() == spec.GetDataplane():
 		return status.Errorf(codes.InvalidArgument, "%s is already on %s", spec.GetName(), s.config.Name)
 	}
 	return nil

@@ -145,6 +145,10 @@ func (s peerService) Repoint(_ context.Context, request *pb.RepointRequest) (*pb
 	return &pb.RepointResponse{}, s.host.Repoint(request)
 }
 
+func (s peerService) WatchEnds(_ *pb.WatchEndsRequest, stream pb.PeerService_WatchEndsServer) error {
+	return s.host.ReportEnds(stream.Context(), stream.Send)
+}
+
 func (s peerService) GetOutcome(_ context.Context, request *pb.GetOutcomeRequest) (*pb.GetOutcomeResponse, error) {
 	if o, running := s.migrations.find(request.GetMigration()); running {
 		return &pb.GetOutcomeResponse{Outcome: o.Outcome()}, nil

@@ -62,15 +62,18 @@ func New(host Host, source Source, entry Entry) *Migration {
 }
 
 // CheckPauses refuses a pause point that a router's migration would never reach.
-func CheckPauses(points []string, spec *pb.RouterSpec) error {
-	known := []string{pauseFrozen, pauseRestored}
-	for _, p := range slices.Concat(upToCommit, afterCommit) {
-		known = append(known, p.name)
+func (e Entry) CheckPauses(spec *pb.RouterSpec) error {
+	var known []string
+	before, after := e.phases()
+	for _, p := range slices.Concat(before, after) {
+		if known = append(known, p.name); p.name == "freeze" {
+			known = append(known, pauseFrozen, pauseRestored)
+		}
 	}
 	for _, port := range spec.GetPorts() {
 		known = append(known, port.GetName())
 	}
-	for _, point := range points {
+	for _, point := range e.Request.GetPauseAt() {
 		if !slices.Contains(known, point) {
 			return fmt.Errorf("there is no pause point %q; the points are %v", point, known)
 		}

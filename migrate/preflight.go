@@ -19,6 +19,8 @@ import (
 // neighbourPatience is how long to wait for neighbours' migrations to end.
 const neighbourPatience = 10 * time.Minute
 
+const waitedNote = "waited for a neighbour's migration to end"
+
 // preflight finds every reason not to go on that can be known beforehand. The
 // router notices none of it.
 func (m *Migration) preflight(ctx context.Context) error {
@@ -138,7 +140,7 @@ func (m *Migration) reserveLinks(ctx context.Context) error {
 			}
 			m.source.Unreserve()
 		}
-		m.note("waited for a neighbour's migration to end")
+		m.note(waitedNote)
 		if err := sleep(ctx, retryInterval/4+rand.N(retryInterval)); err != nil {
 			return err
 		}

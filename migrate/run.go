@@ -47,7 +47,8 @@ func (m *Migration) advance(ctx context.Context) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(m.aborted, func() { cancel(context.Cause(m.aborted)) })()
-	for _, p := range upToCommit {
+	before, _ := m.entry.phases()
+	for _, p := range before {
 		if err := m.runPhase(ctx, p); err != nil {
 			return cmp.Or(context.Cause(ctx), err)
 		}
@@ -62,7 +63,8 @@ func (m *Migration) advance(ctx context.Context) error {
 // out of reach, and the router must not wait for them.
 func (m *Migration) rollBack(ctx context.Context, cause error, over func()) {
 	if m.entry.Record.GetResult() == pb.Result_RESULT_RUNNING {
-		for _, p := range slices.Backward(upToCommit) {
+		before, _ := m.entry.phases()
+		for _, p := range slices.Backward(before) {
 			if err := p.undo(m); err != nil {
 				m.note(fmt.Sprintf("undoing %s failed: %v", p.name, err))
 			}
@@ -131,7 +133,8 @@ func (m *Migration) finish(ctx context.Context, over func()) {
 }
 
 func (m *Migration) finishOnce(ctx context.Context) error {
-	for _, p := range afterCommit {
+	_, after := m.entry.phases()
+	for _, p := range after {
 		if err := m.runPhase(ctx, p); err != nil {
 			return err
 		}

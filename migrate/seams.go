@@ -30,6 +30,8 @@ type Host interface {
 // Source is the router on this host. All that undoes, and all that follows the
 // commit, may be called again, and when the router is gone.
 type Source interface {
+	Swapper
+
 	// Survey describes the router, or names what in it cannot be carried.
 	Survey(context.Context) (Survey, error)
 	// Handover describes it to the target.
@@ -54,6 +56,8 @@ type Source interface {
 	Hold(deadline time.Time) error
 	// Mute cuts the stopped control plane off from the links and the data plane.
 	Mute(context.Context) error
+	// DownPorts lists those without carrier, which Hold keeps as it is.
+	DownPorts() []string
 	// Unhold undoes Hold and Mute. thaw runs in between, once the control plane
 	// can be heard again.
 	Unhold(thaw func() error) (held int, err error)

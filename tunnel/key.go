@@ -53,6 +53,24 @@ func (j *Jack) Accept(key Key, hosts ...netip.Addr) error {
 	return nil
 }
 
+// TakeKey takes a key over from the jack that accepts it, with its hosts. Each
+// frame goes to one of the two.
+func (j *Jack) TakeKey(key Key) error {
+	return j.locked(func() error {
+		p, want := j.panel, newMark(bpfOpOP_DELIVER, j.id)
+		for sender := range p.senders {
+			if Key(sender.Key) != key {
+				continue
+			}
+			if err := p.bpf.Vroom1Senders.Put(sender, want); err != nil {
+				return fmt.Errorf("jack %s cannot take key %d: %w", j.label, key, err)
+			}
+			p.senders[sender] = want
+		}
+		return nil
+	})
+}
+
 func (j *Jack) accept(key Key, op bpfOp, hosts ...netip.Addr) error {
 	p, want := j.panel, newMark(op, j.id)
 	var senders []bpfSender

@@ -254,7 +254,7 @@ func (a *Arrival) Restore(ctx context.Context, request *pb.RestoreRequest) error
 		if !a.r.stored().Arrival.Ready {
 			return status.Error(codes.FailedPrecondition, "Ready must come before Restore")
 		}
-		if err := a.replica.Close(); err != nil {
+		if err := errors.Join(a.replica.Close(), a.r.takeDown(request.GetDownPorts())); err != nil {
 			return err
 		}
 		// After the commit the mirror feeds the source's data plane with what

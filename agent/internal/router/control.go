@@ -26,6 +26,7 @@ func portIndex(i int) int { return 101 + i }
 type control struct {
 	namespace netns.NsHandle
 	jacks     []*tunnel.Jack // one for each port
+	carrier   []bool
 	mirror    *hypervisor.Mirror
 }
 
@@ -48,7 +49,11 @@ func (r *Router) openControl() (err error) {
 		if err != nil {
 			return fmt.Errorf("make %s: %w", port.GetName(), err)
 		}
-		c.jacks = append(c.jacks, jack)
+		link, err := net.InterfaceByIndex(jack.Index())
+		if err != nil {
+			return err
+		}
+		c.jacks, c.carrier = append(c.jacks, jack), append(c.carrier, link.Flags&net.FlagUp != 0)
 	}
 	if c.mirror, err = hypervisor.NewMirror(c.namespace); err != nil {
 		return err

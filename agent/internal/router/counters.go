@@ -3,6 +3,7 @@ package router
 import (
 	"google.golang.org/protobuf/proto"
 
+	"github.com/vroom-net/vroom/agent/internal/store"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -10,15 +11,20 @@ import (
 func (r *Router) counters() []*pb.PortCounters {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	var total []*pb.PortCounters
-	for i, port := range r.record.Spec.Value.GetPorts() {
+	total := earlierCounters(r.record)
+	r.forwarder.addCounters(total)
+	return total
+}
+
+// earlierCounters returns a copy of the stored counters, with one for each port.
+func earlierCounters(record store.Router) (total []*pb.PortCounters) {
+	for i, port := range record.Spec.Value.GetPorts() {
 		c := &pb.PortCounters{Port: port.GetName()}
-		if i < len(r.record.Counters) {
-			c = proto.CloneOf(r.record.Counters[i].Value)
+		if i < len(record.Counters) {
+			c = proto.CloneOf(record.Counters[i].Value)
 		}
 		total = append(total, c)
 	}
-	r.forwarder.addCounters(total)
 	return total
 }
 

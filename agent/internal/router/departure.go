@@ -70,7 +70,7 @@ func (h *Host) Departure(entry migrate.Entry) *Departure {
 		if d := r.departure; d != nil && d.id == record.GetId() {
 			return d
 		}
-		if entry.Outcome() == pb.GetOutcomeResponse_OUTCOME_UNDECIDED && r.busy() == nil {
+		if (entry.Outcome() == pb.GetOutcomeResponse_OUTCOME_UNDECIDED || entry.InPlace()) && r.busy() == nil {
 			return r.newDeparture(record.GetId(), record.GetTo())
 		}
 	}

@@ -66,6 +66,7 @@ func (d *Departure) closeHolds() {
 }
 
 func (d *Departure) Hold(deadline time.Time) error {
+	d.r.holdCarriers(true)
 	d.r.control.mirror.SetProbing(false)
 	if err := d.r.forwarder.standIn.Start(deadline); err != nil {
 		return fmt.Errorf("start the stand-in: %w", err)
@@ -101,6 +102,7 @@ func (d *Departure) Unhold(thaw func() error) (held int, err error) {
 	err = errors.Join(err, thaw())
 	held, _, errRelease := d.release(func(i int, _ *pb.Port) tunnel.Output { return tunnel.ToJack(c.jacks[i]) })
 	c.mirror.SetProbing(true)
+	d.r.holdCarriers(false)
 	return held, errors.Join(err, errRelease)
 }
 

@@ -8,13 +8,28 @@ import (
 
 	"github.com/vroom-net/vroom/dataplane"
 	"github.com/vroom-net/vroom/dataplane/kernel"
+	"github.com/vroom-net/vroom/dataplane/xdp"
 	"github.com/vroom-net/vroom/hypervisor"
 	"github.com/vroom-net/vroom/internal/standin"
 	"github.com/vroom-net/vroom/tunnel"
 )
 
-var backends = map[string]func(dataplane.Spec) (dataplane.Plane, error){
-	"kernel": kernel.Open,
+type backend struct {
+	open func(dataplane.Spec) (dataplane.Plane, error)
+	// capacity is the most routes that it holds; zero if only memory limits them.
+	capacity uint64
+}
+
+var backends = map[string]backend{
+	"kernel": {open: kernel.Open},
+	"xdp":    {open: xdp.Open, capacity: xdp.Capacity},
+}
+
+func checkCapacity(kind string, routes uint64) error {
+	if capacity := backends[kind].capacity; capacity != 0 && routes > capacity {
+		return fmt.Errorf("the %s data plane holds %d routes, and the router has %d", kind, capacity, routes)
+	}
+	return nil
 }
 
 // Dataplanes lists the kinds of data plane.
@@ -64,10 +79,10 @@ func (r *Router) openForwarder(slot int, backend string) (_ *forwarder, err erro
 		f.wires, f.controls, spec.Ports = append(f.wires, wire), append(f.controls, control), append(spec.Ports, p)
 		watched = append(watched, standin.Port{Name: p.Name, Index: control.Index(), MAC: macOf(port)})
 	}
-	if f.plane, err = backends[backend](spec); err != nil {
+	if f.plane, err = backends[backend].open(spec); err != nil {
 		return nil, fmt.Errorf("open the %s data plane: %w", backend, err)
 	}
-	f.sink = hypervisor.NewPlaneSink(f.plane)
+	f.sink = hypervisor.NewPlaneSink(portWatcher{f.plane, r})
 	if f.standIn, err = standin.Listen(r.host.Namespace, watched); err != nil {
 		f.close()
 		return nil, err
@@ -85,9 +100,13 @@ func (r *Router) openParts() error {
 	if err != nil {
 		return err
 	}
-	f.feeder = r.feed(hypervisor.FromSnapshot, func(context.Context) (hypervisor.Sink, error) { return f.sink, nil })
+	r.feedLocally(f)
 	r.locked(func() { r.forwarder = f })
-	return nil
+	return r.recoverSwap()
+}
+
+func (r *Router) feedLocally(f *forwarder) {
+	f.feeder = r.feed(hypervisor.FromSnapshot, func(context.Context) (hypervisor.Sink, error) { return f.sink, nil })
 }
 
 // problem says why the data plane may be behind its control plane.

@@ -49,6 +49,8 @@ type Host struct {
 	// applying lets one Apply, Delete or change to a cable run at a time.
 	applying sync.Mutex
 
+	links linkStates
+
 	mu      sync.Mutex
 	routers map[string]*Router
 	// left holds the host that each departed router went to.

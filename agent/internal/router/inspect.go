@@ -30,8 +30,15 @@ func (h *Host) Inspect(request *pb.InspectRequest) error {
 	if request.GetHandover().GetPrecopied() && !h.Engine.Pages() {
 		return errors.New(`the kernel has no userfaultfd, so it cannot take pre-copied memory; set "dirty_tracking: none" on the source`)
 	}
+	if err := checkCapacity(record.Spec.Value.GetDataplane(), request.GetRoutes()); err != nil {
+		return err
+	}
+	return checkMemory(request.GetMemoryBytes() + request.GetRoutes()*routeBytes)
+}
+
+func checkMemory(need uint64) error {
 	available, err := availableMemory()
-	if need := request.GetMemoryBytes() + request.GetRoutes()*routeBytes; err == nil && available < need {
+	if err == nil && available < need {
 		return fmt.Errorf("%d MB of memory are free, and the router needs %d MB", available>>20, need>>20)
 	}
 	return err

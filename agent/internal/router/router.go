@@ -41,6 +41,15 @@ type Router struct {
 	departure *Departure
 	problem   error
 	removed   bool
+	// portUp is the ports' administrative state, by ifindex.
+	portUp map[int]bool
+	// held is set from the hold of a freeze until a rollback.
+	held bool
+
+	// carrierMu guards control.carrier, and is taken before mu.
+	carrierMu sync.Mutex
+	// swap is guarded by op.
+	swap *swap
 
 	// watching ends the goroutines in watchers.
 	watching context.Context
@@ -50,7 +59,7 @@ type Router struct {
 
 func (h *Host) newRouter(record store.Router) *Router {
 	name := record.Spec.Value.GetName()
-	r := &Router{host: h, name: name, dir: h.routerDir(name), log: h.Log.With("router", name), record: record}
+	r := &Router{host: h, name: name, dir: h.routerDir(name), log: h.Log.With("router", name), record: record, portUp: map[int]bool{}}
 	r.watching, r.unwatch = context.WithCancel(context.Background())
 	return r
 }
@@ -187,6 +196,10 @@ func (r *Router) letGo() {
 	r.locked(func() { r.control, r.forwarder = nil, nil })
 	if r.arrival != nil {
 		r.arrival.stopFeedingSource()
+	}
+	if r.swap != nil {
+		r.swap.clone.close()
+		r.swap = nil
 	}
 	forwarder.close()
 	control.close()

@@ -17,6 +17,9 @@ type Router struct {
 	Transient bool `json:"transient,omitempty"`
 	// Slot tells the data plane in use from one that is replacing it.
 	Slot int `json:"slot,omitempty"`
+	// Retiring is the kind of the one in the other slot, while links may still
+	// lead to that.
+	Retiring string `json:"retiring,omitempty"`
 	// FarEnds has an entry for each port on a pseudowire.
 	FarEnds map[string]FarEnd `json:"far_ends,omitempty"`
 	// Counters are those of its earlier data planes.

@@ -131,7 +131,7 @@ func (x GetOutcomeResponse_Outcome) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use GetOutcomeResponse_Outcome.Descriptor instead.
 func (GetOutcomeResponse_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{30, 0}
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{33, 0}
 }
 
 // Location is a host, and its address on the underlay.
@@ -774,7 +774,9 @@ type RestoreRequest struct {
 	Monotonic *durationpb.Duration `protobuf:"bytes,2,opt,name=monotonic,proto3" json:"monotonic,omitempty"`
 	Boot      *durationpb.Duration `protobuf:"bytes,3,opt,name=boot,proto3" json:"boot,omitempty"`
 	// The least time that is expected to pass until the daemons run.
-	Lead          *durationpb.Duration `protobuf:"bytes,4,opt,name=lead,proto3" json:"lead,omitempty"`
+	Lead *durationpb.Duration `protobuf:"bytes,4,opt,name=lead,proto3" json:"lead,omitempty"`
+	// The ports that have no carrier.
+	DownPorts     []string `protobuf:"bytes,5,rep,name=down_ports,json=downPorts,proto3" json:"down_ports,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -833,6 +835,13 @@ func (x *RestoreRequest) GetBoot() *durationpb.Duration {
 func (x *RestoreRequest) GetLead() *durationpb.Duration {
 	if x != nil {
 		return x.Lead
+	}
+	return nil
+}
+
+func (x *RestoreRequest) GetDownPorts() []string {
+	if x != nil {
+		return x.DownPorts
 	}
 	return nil
 }
@@ -1621,6 +1630,148 @@ func (*RepointResponse) Descriptor() ([]byte, []int) {
 	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{28}
 }
 
+type WatchEndsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchEndsRequest) Reset() {
+	*x = WatchEndsRequest{}
+	mi := &file_vroom_v1_peer_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchEndsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchEndsRequest) ProtoMessage() {}
+
+func (x *WatchEndsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_peer_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchEndsRequest.ProtoReflect.Descriptor instead.
+func (*WatchEndsRequest) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{29}
+}
+
+type WatchEndsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Ends          []*EndState            `protobuf:"bytes,1,rep,name=ends,proto3" json:"ends,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchEndsResponse) Reset() {
+	*x = WatchEndsResponse{}
+	mi := &file_vroom_v1_peer_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchEndsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchEndsResponse) ProtoMessage() {}
+
+func (x *WatchEndsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_peer_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchEndsResponse.ProtoReflect.Descriptor instead.
+func (*WatchEndsResponse) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *WatchEndsResponse) GetEnds() []*EndState {
+	if x != nil {
+		return x.Ends
+	}
+	return nil
+}
+
+// EndState says whether a router's port is enabled, or a cable has carrier.
+type EndState struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty for a cable.
+	Router        string `protobuf:"bytes,1,opt,name=router,proto3" json:"router,omitempty"`
+	Port          string `protobuf:"bytes,2,opt,name=port,proto3" json:"port,omitempty"`
+	Up            bool   `protobuf:"varint,3,opt,name=up,proto3" json:"up,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *EndState) Reset() {
+	*x = EndState{}
+	mi := &file_vroom_v1_peer_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EndState) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EndState) ProtoMessage() {}
+
+func (x *EndState) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_peer_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EndState.ProtoReflect.Descriptor instead.
+func (*EndState) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *EndState) GetRouter() string {
+	if x != nil {
+		return x.Router
+	}
+	return ""
+}
+
+func (x *EndState) GetPort() string {
+	if x != nil {
+		return x.Port
+	}
+	return ""
+}
+
+func (x *EndState) GetUp() bool {
+	if x != nil {
+		return x.Up
+	}
+	return false
+}
+
 type GetOutcomeRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Migration     string                 `protobuf:"bytes,1,opt,name=migration,proto3" json:"migration,omitempty"`
@@ -1630,7 +1781,7 @@ type GetOutcomeRequest struct {
 
 func (x *GetOutcomeRequest) Reset() {
 	*x = GetOutcomeRequest{}
-	mi := &file_vroom_v1_peer_proto_msgTypes[29]
+	mi := &file_vroom_v1_peer_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1642,7 +1793,7 @@ func (x *GetOutcomeRequest) String() string {
 func (*GetOutcomeRequest) ProtoMessage() {}
 
 func (x *GetOutcomeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_peer_proto_msgTypes[29]
+	mi := &file_vroom_v1_peer_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1655,7 +1806,7 @@ func (x *GetOutcomeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetOutcomeRequest.ProtoReflect.Descriptor instead.
 func (*GetOutcomeRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{29}
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *GetOutcomeRequest) GetMigration() string {
@@ -1674,7 +1825,7 @@ type GetOutcomeResponse struct {
 
 func (x *GetOutcomeResponse) Reset() {
 	*x = GetOutcomeResponse{}
-	mi := &file_vroom_v1_peer_proto_msgTypes[30]
+	mi := &file_vroom_v1_peer_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1686,7 +1837,7 @@ func (x *GetOutcomeResponse) String() string {
 func (*GetOutcomeResponse) ProtoMessage() {}
 
 func (x *GetOutcomeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_peer_proto_msgTypes[30]
+	mi := &file_vroom_v1_peer_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1699,7 +1850,7 @@ func (x *GetOutcomeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetOutcomeResponse.ProtoReflect.Descriptor instead.
 func (*GetOutcomeResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{30}
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *GetOutcomeResponse) GetOutcome() GetOutcomeResponse_Outcome {
@@ -1754,12 +1905,14 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\bcounters\x18\x03 \x03(\v2\x16.vroom.v1.PortCountersR\bcounters\x12\x16\n" +
 	"\x06timers\x18\x04 \x01(\fR\x06timers\"%\n" +
 	"\rReadyResponse\x12\x14\n" +
-	"\x05notes\x18\x01 \x03(\tR\x05notes\"\xc5\x01\n" +
+	"\x05notes\x18\x01 \x03(\tR\x05notes\"\xe4\x01\n" +
 	"\x0eRestoreRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x127\n" +
 	"\tmonotonic\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\tmonotonic\x12-\n" +
 	"\x04boot\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x04boot\x12-\n" +
-	"\x04lead\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x04lead\"\x11\n" +
+	"\x04lead\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x04lead\x12\x1d\n" +
+	"\n" +
+	"down_ports\x18\x05 \x03(\tR\tdownPorts\"\x11\n" +
 	"\x0fRestoreResponse\"_\n" +
 	"\rCommitRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x12\x10\n" +
@@ -1805,7 +1958,14 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\fACTION_POINT\x10\x02\x12\x11\n" +
 	"\rACTION_SETTLE\x10\x03\x12\x11\n" +
 	"\rACTION_CANCEL\x10\x04\"\x11\n" +
-	"\x0fRepointResponse\"1\n" +
+	"\x0fRepointResponse\"\x12\n" +
+	"\x10WatchEndsRequest\";\n" +
+	"\x11WatchEndsResponse\x12&\n" +
+	"\x04ends\x18\x01 \x03(\v2\x12.vroom.v1.EndStateR\x04ends\"F\n" +
+	"\bEndState\x12\x16\n" +
+	"\x06router\x18\x01 \x01(\tR\x06router\x12\x12\n" +
+	"\x04port\x18\x02 \x01(\tR\x04port\x12\x0e\n" +
+	"\x02up\x18\x03 \x01(\bR\x02up\"1\n" +
 	"\x11GetOutcomeRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\"\xbf\x01\n" +
 	"\x12GetOutcomeResponse\x12>\n" +
@@ -1814,7 +1974,7 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11OUTCOME_UNDECIDED\x10\x01\x12\x15\n" +
 	"\x11OUTCOME_COMMITTED\x10\x02\x12\x17\n" +
-	"\x13OUTCOME_ROLLED_BACK\x10\x032\x8b\b\n" +
+	"\x13OUTCOME_ROLLED_BACK\x10\x032\xd3\b\n" +
 	"\vPeerService\x12>\n" +
 	"\aInspect\x12\x18.vroom.v1.InspectRequest\x1a\x19.vroom.v1.InspectResponse\x12>\n" +
 	"\aPrepare\x12\x18.vroom.v1.PrepareRequest\x1a\x19.vroom.v1.PrepareResponse\x12N\n" +
@@ -1829,7 +1989,8 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\bTakePort\x12\x19.vroom.v1.TakePortRequest\x1a\x1a.vroom.v1.TakePortResponse\x12;\n" +
 	"\x06Finish\x12\x17.vroom.v1.FinishRequest\x1a\x18.vroom.v1.FinishResponse\x12>\n" +
 	"\aDiscard\x12\x18.vroom.v1.DiscardRequest\x1a\x19.vroom.v1.DiscardResponse\x12>\n" +
-	"\aRepoint\x12\x18.vroom.v1.RepointRequest\x1a\x19.vroom.v1.RepointResponse\x12G\n" +
+	"\aRepoint\x12\x18.vroom.v1.RepointRequest\x1a\x19.vroom.v1.RepointResponse\x12F\n" +
+	"\tWatchEnds\x12\x1a.vroom.v1.WatchEndsRequest\x1a\x1b.vroom.v1.WatchEndsResponse0\x01\x12G\n" +
 	"\n" +
 	"GetOutcome\x12\x1b.vroom.v1.GetOutcomeRequest\x1a\x1c.vroom.v1.GetOutcomeResponseB3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
 
@@ -1846,7 +2007,7 @@ func file_vroom_v1_peer_proto_rawDescGZIP() []byte {
 }
 
 var file_vroom_v1_peer_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_vroom_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_vroom_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_vroom_v1_peer_proto_goTypes = []any{
 	(RepointRequest_Action)(0),      // 0: vroom.v1.RepointRequest.Action
 	(GetOutcomeResponse_Outcome)(0), // 1: vroom.v1.GetOutcomeResponse.Outcome
@@ -1879,72 +2040,78 @@ var file_vroom_v1_peer_proto_goTypes = []any{
 	(*DiscardResponse)(nil),         // 28: vroom.v1.DiscardResponse
 	(*RepointRequest)(nil),          // 29: vroom.v1.RepointRequest
 	(*RepointResponse)(nil),         // 30: vroom.v1.RepointResponse
-	(*GetOutcomeRequest)(nil),       // 31: vroom.v1.GetOutcomeRequest
-	(*GetOutcomeResponse)(nil),      // 32: vroom.v1.GetOutcomeResponse
-	(*RouterSpec)(nil),              // 33: vroom.v1.RouterSpec
-	(*durationpb.Duration)(nil),     // 34: google.protobuf.Duration
-	(*Sysctls)(nil),                 // 35: vroom.v1.Sysctls
-	(*Chunk)(nil),                   // 36: vroom.v1.Chunk
-	(*PortCounters)(nil),            // 37: vroom.v1.PortCounters
-	(*Phase)(nil),                   // 38: vroom.v1.Phase
-	(*StreamStateRequest)(nil),      // 39: vroom.v1.StreamStateRequest
-	(*StreamStateResponse)(nil),     // 40: vroom.v1.StreamStateResponse
+	(*WatchEndsRequest)(nil),        // 31: vroom.v1.WatchEndsRequest
+	(*WatchEndsResponse)(nil),       // 32: vroom.v1.WatchEndsResponse
+	(*EndState)(nil),                // 33: vroom.v1.EndState
+	(*GetOutcomeRequest)(nil),       // 34: vroom.v1.GetOutcomeRequest
+	(*GetOutcomeResponse)(nil),      // 35: vroom.v1.GetOutcomeResponse
+	(*RouterSpec)(nil),              // 36: vroom.v1.RouterSpec
+	(*durationpb.Duration)(nil),     // 37: google.protobuf.Duration
+	(*Sysctls)(nil),                 // 38: vroom.v1.Sysctls
+	(*Chunk)(nil),                   // 39: vroom.v1.Chunk
+	(*PortCounters)(nil),            // 40: vroom.v1.PortCounters
+	(*Phase)(nil),                   // 41: vroom.v1.Phase
+	(*StreamStateRequest)(nil),      // 42: vroom.v1.StreamStateRequest
+	(*StreamStateResponse)(nil),     // 43: vroom.v1.StreamStateResponse
 }
 var file_vroom_v1_peer_proto_depIdxs = []int32{
 	2,  // 0: vroom.v1.FarEnd.location:type_name -> vroom.v1.Location
-	33, // 1: vroom.v1.Handover.spec:type_name -> vroom.v1.RouterSpec
+	36, // 1: vroom.v1.Handover.spec:type_name -> vroom.v1.RouterSpec
 	2,  // 2: vroom.v1.Handover.source:type_name -> vroom.v1.Location
 	3,  // 3: vroom.v1.Handover.far_ends:type_name -> vroom.v1.FarEnd
 	4,  // 4: vroom.v1.InspectRequest.handover:type_name -> vroom.v1.Handover
-	34, // 5: vroom.v1.InspectResponse.reference_restore:type_name -> google.protobuf.Duration
+	37, // 5: vroom.v1.InspectResponse.reference_restore:type_name -> google.protobuf.Duration
 	4,  // 6: vroom.v1.PrepareRequest.handover:type_name -> vroom.v1.Handover
-	35, // 7: vroom.v1.PrepareRequest.sysctls:type_name -> vroom.v1.Sysctls
-	36, // 8: vroom.v1.SendCheckpointRequest.chunk:type_name -> vroom.v1.Chunk
-	35, // 9: vroom.v1.ReadyRequest.sysctls:type_name -> vroom.v1.Sysctls
-	37, // 10: vroom.v1.ReadyRequest.counters:type_name -> vroom.v1.PortCounters
-	34, // 11: vroom.v1.RestoreRequest.monotonic:type_name -> google.protobuf.Duration
-	34, // 12: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
-	34, // 13: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
-	37, // 14: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
-	38, // 15: vroom.v1.FinishRequest.freeze_steps:type_name -> vroom.v1.Phase
+	38, // 7: vroom.v1.PrepareRequest.sysctls:type_name -> vroom.v1.Sysctls
+	39, // 8: vroom.v1.SendCheckpointRequest.chunk:type_name -> vroom.v1.Chunk
+	38, // 9: vroom.v1.ReadyRequest.sysctls:type_name -> vroom.v1.Sysctls
+	40, // 10: vroom.v1.ReadyRequest.counters:type_name -> vroom.v1.PortCounters
+	37, // 11: vroom.v1.RestoreRequest.monotonic:type_name -> google.protobuf.Duration
+	37, // 12: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
+	37, // 13: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
+	40, // 14: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
+	41, // 15: vroom.v1.FinishRequest.freeze_steps:type_name -> vroom.v1.Phase
 	0,  // 16: vroom.v1.RepointRequest.action:type_name -> vroom.v1.RepointRequest.Action
 	2,  // 17: vroom.v1.RepointRequest.target:type_name -> vroom.v1.Location
-	1,  // 18: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.GetOutcomeResponse.Outcome
-	5,  // 19: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
-	7,  // 20: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
-	39, // 21: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
-	9,  // 22: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
-	11, // 23: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
-	13, // 24: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
-	15, // 25: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
-	17, // 26: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
-	19, // 27: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
-	21, // 28: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
-	23, // 29: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
-	25, // 30: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
-	27, // 31: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
-	29, // 32: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
-	31, // 33: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
-	6,  // 34: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
-	8,  // 35: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
-	40, // 36: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
-	10, // 37: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
-	12, // 38: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
-	14, // 39: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
-	16, // 40: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
-	18, // 41: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
-	20, // 42: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
-	22, // 43: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
-	24, // 44: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
-	26, // 45: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
-	28, // 46: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
-	30, // 47: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
-	32, // 48: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
-	34, // [34:49] is the sub-list for method output_type
-	19, // [19:34] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	33, // 18: vroom.v1.WatchEndsResponse.ends:type_name -> vroom.v1.EndState
+	1,  // 19: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.GetOutcomeResponse.Outcome
+	5,  // 20: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
+	7,  // 21: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
+	42, // 22: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
+	9,  // 23: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
+	11, // 24: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
+	13, // 25: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
+	15, // 26: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
+	17, // 27: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
+	19, // 28: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
+	21, // 29: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
+	23, // 30: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
+	25, // 31: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
+	27, // 32: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
+	29, // 33: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
+	31, // 34: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
+	34, // 35: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
+	6,  // 36: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
+	8,  // 37: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
+	43, // 38: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
+	10, // 39: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
+	12, // 40: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
+	14, // 41: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
+	16, // 42: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
+	18, // 43: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
+	20, // 44: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
+	22, // 45: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
+	24, // 46: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
+	26, // 47: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
+	28, // 48: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
+	30, // 49: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
+	32, // 50: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
+	35, // 51: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
+	36, // [36:52] is the sub-list for method output_type
+	20, // [20:36] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_peer_proto_init() }
@@ -1962,7 +2129,7 @@ func file_vroom_v1_peer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_peer_proto_rawDesc), len(file_vroom_v1_peer_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   31,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

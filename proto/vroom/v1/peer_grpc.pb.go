@@ -33,6 +33,7 @@ const (
 	PeerService_Finish_FullMethodName         = "/vroom.v1.PeerService/Finish"
 	PeerService_Discard_FullMethodName        = "/vroom.v1.PeerService/Discard"
 	PeerService_Repoint_FullMethodName        = "/vroom.v1.PeerService/Repoint"
+	PeerService_WatchEnds_FullMethodName      = "/vroom.v1.PeerService/WatchEnds"
 	PeerService_GetOutcome_FullMethodName     = "/vroom.v1.PeerService/GetOutcome"
 )
 
@@ -76,6 +77,9 @@ type PeerServiceClient interface {
 	Discard(ctx context.Context, in *DiscardRequest, opts ...grpc.CallOption) (*DiscardResponse, error)
 	// Repoint tells the far end about the move of the near one.
 	Repoint(ctx context.Context, in *RepointRequest, opts ...grpc.CallOption) (*RepointResponse, error)
+	// WatchEnds sends the state of the pseudowires' ends that the host owns, now
+	// and whenever it changes.
+	WatchEnds(ctx context.Context, in *WatchEndsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEndsResponse], error)
 	// GetOutcome says whether a migration has committed.
 	GetOutcome(ctx context.Context, in *GetOutcomeRequest, opts ...grpc.CallOption) (*GetOutcomeResponse, error)
 }
@@ -234,6 +238,25 @@ func (c *peerServiceClient) Repoint(ctx context.Context, in *RepointRequest, opt
 	return out, nil
 }
 
+func (c *peerServiceClient) WatchEnds(ctx context.Context, in *WatchEndsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEndsResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &PeerService_ServiceDesc.Streams[2], PeerService_WatchEnds_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[WatchEndsRequest, WatchEndsResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type PeerService_WatchEndsClient = grpc.ServerStreamingClient[WatchEndsResponse]
+
 func (c *peerServiceClient) GetOutcome(ctx context.Context, in *GetOutcomeRequest, opts ...grpc.CallOption) (*GetOutcomeResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetOutcomeResponse)
@@ -284,6 +307,9 @@ type PeerServiceServer interface {
 	Discard(context.Context, *DiscardRequest) (*DiscardResponse, error)
 	// Repoint tells the far end about the move of the near one.
 	Repoint(context.Context, *RepointRequest) (*RepointResponse, error)
+	// WatchEnds sends the state of the pseudowires' ends that the host owns, now
+	// and whenever it changes.
+	WatchEnds(*WatchEndsRequest, grpc.ServerStreamingServer[WatchEndsResponse]) error
 	// GetOutcome says whether a migration has committed.
 	GetOutcome(context.Context, *GetOutcomeRequest) (*GetOutcomeResponse, error)
 	mustEmbedUnimplementedPeerServiceServer()
@@ -337,6 +363,9 @@ func (UnimplementedPeerServiceServer) Discard(context.Context, *DiscardRequest) 
 }
 func (UnimplementedPeerServiceServer) Repoint(context.Context, *RepointRequest) (*RepointResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Repoint not implemented")
+}
+func (UnimplementedPeerServiceServer) WatchEnds(*WatchEndsRequest, grpc.ServerStreamingServer[WatchEndsResponse]) error {
+	return status.Error(codes.Unimplemented, "method WatchEnds not implemented")
 }
 func (UnimplementedPeerServiceServer) GetOutcome(context.Context, *GetOutcomeRequest) (*GetOutcomeResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetOutcome not implemented")
@@ -592,6 +621,17 @@ func _PeerService_Repoint_Handler(srv interface{}, ctx context.Context, dec func
 	return interceptor(ctx, in, info, handler)
 }
 
+func _PeerService_WatchEnds_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(WatchEndsRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(PeerServiceServer).WatchEnds(m, &grpc.GenericServerStream[WatchEndsRequest, WatchEndsResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type PeerService_WatchEndsServer = grpc.ServerStreamingServer[WatchEndsResponse]
+
 func _PeerService_GetOutcome_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(GetOutcomeRequest)
 	if err := dec(in); err != nil {
@@ -682,6 +722,11 @@ var PeerService_ServiceDesc = grpc.ServiceDesc{
 			Handler:       _PeerService_SendCheckpoint_Handler,
 			ServerStreams: true,
 			ClientStreams: true,
+		},
+		{
+			StreamName:    "WatchEnds",
+			Handler:       _PeerService_WatchEnds_Handler,
+			ServerStreams: true,
 		},
 	},
 	Metadata: "vroom/v1/peer.proto",
