@@ -4,18 +4,13 @@ import (
 	"bytes"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
-
+	"github.com/vroom-net/vroom/controlplane/internal/proc"
 	"github.com/vroom-net/vroom/internal/image"
 	"github.com/vroom-net/vroom/internal/setup"
-	"github.com/vroom-net/vroom/internal/thread"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -26,6 +21,10 @@ var (
 
 func TestMain(m *testing.M) {
 	Reexec()
+	if len(os.Args) == 2 && workloads[os.Args[1]] != nil {
+		fmt.Println(workloads[os.Args[1]]())
+		os.Exit(1)
+	}
 	var err error
 	if imageDir, err = os.MkdirTemp("", "vroom-images"); err != nil {
 		panic(err)
@@ -52,34 +51,53 @@ func testEngine(t testing.TB, tracking string) *Engine {
 	return engine
 }
 
-// testSpec returns a spec with a folder and a network namespace of its own.
-func testSpec(t testing.TB, imageName, daemon string) Spec {
+// emptySpec returns a spec with a folder and a network namespace of its own.
+func emptySpec(t testing.TB) Spec {
 	t.Helper()
-	archive, err := cache.Image(t.Context(), imageName)
+	network, err := newNetwork()
+	must(t, err)
+	dir, err := os.MkdirTemp("/dev/shm", "vroom-test-")
+	must(t, err)
+	t.Cleanup(func() {
+		_ = network.Close()
+		_ = os.RemoveAll(dir)
+	})
+	return Spec{Name: "r1", Image: "/", Dir: dir, Network: fdPath(network)}
+}
+
+// routerSpec is emptySpec with the image of a daemon.
+func routerSpec(t testing.TB, daemon string) Spec {
+	t.Helper()
+	archive, err := cache.Image(t.Context(), daemon)
 	must(t, err)
 	store, err := image.Open(imageDir)
 	must(t, err)
-	if !store.Has(archive.Digest) {
-		file, err := archive.Open()
-		must(t, err)
-		defer file.Close()
-		must(t, store.Put(archive.Digest, file))
-	}
-	var network *os.File
-	must(t, thread.Disposable(func() (err error) {
-		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
-			return err
-		}
-		if err := netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}}); err != nil {
-			return err
-		}
-		network, err = os.Open("/proc/thread-self/ns/net")
-		return err
-	}))
-	t.Cleanup(func() { _ = network.Close() })
-	root, err := store.Root(archive.Digest)
+	file, err := archive.Open()
 	must(t, err)
-	return Spec{Name: "r1", Daemon: daemon, Image: root, Dir: filepath.Join(t.TempDir(), "r1"), Network: fdPath(network)}
+	defer file.Close()
+	must(t, store.Put(archive.Digest, file))
+	spec := emptySpec(t)
+	spec.Daemon = daemon
+	spec.Image, err = store.Root(archive.Digest)
+	must(t, err)
+	return spec
+}
+
+// workloads are programs that this test binary can be in a container.
+var workloads = map[string]func() error{"churn-memory": churnMemory, "hold-sockets": holdSockets}
+
+func startWorkload(t testing.TB, name string) *Container {
+	t.Helper()
+	self, err := os.ReadFile("/proc/self/exe")
+	must(t, err)
+	d := daemon{
+		command: []string{"/bin/sh", "-c", "chmod +x /workload && /workload " + name + "; exit"}, runDir: "run/none",
+		ready: func(root *os.Root, _ proc.Tree) bool { return exists(root, "ready") },
+	}
+	c, err := d.start(t.Context(), emptySpec(t), []*pb.File{{Path: "/workload", Content: self}})
+	must(t, err)
+	t.Cleanup(func() { _ = c.Destroy() })
+	return c
 }
 
 func start(t testing.TB, spec Spec, files ...*pb.File) *Container {
@@ -104,54 +122,32 @@ func run(t testing.TB, c *Container, command ...string) string {
 	return out.String()
 }
 
-// move takes a container to spec, calling between after the round of pre-copy.
-func move(t testing.TB, engine *Engine, c *Container, to Spec, between func()) (moved *Container, first, last uint64) {
+// move takes a container to spec. between, if not nil, runs after pre-copy.
+func move(t testing.TB, engine *Engine, c *Container, to Spec, between func(*Checkpoint) error) *Container {
 	t.Helper()
-	restore, err := NewRestore(engine, to, engine.Precopies())
-	must(t, err)
-	defer func() { must(t, restore.Close()) }()
-	checkpoint, err := c.NewCheckpoint(engine, restore.Receive)
-	must(t, err)
-	defer checkpoint.Close()
-	defer func() { must(t, checkpoint.Thaw()) }()
-	_, err = checkpoint.CopyFiles()
-	must(t, err)
-	first, err = checkpoint.CopyMemory()
-	must(t, err)
-	between()
-	must(t, checkpoint.Arm(t.Context()))
-	stop, err := checkpoint.Freeze(time.Second)
-	must(t, err)
-	t1 := time.Since(stop.At)
-	last, err = checkpoint.Dump(t.Context())
-	must(t, err)
-	t2 := time.Since(stop.At)
-	moved, err = restore.Run(t.Context(), stop.Monotonic, stop.Boot, 0)
-	must(t, err)
+	moved, _, err := engine.moveHere(t.Context(), c, to, between)
+	if err != nil {
+		t.Fatalf("%v; the log ends: %s", err, c.lastWords())
+	}
 	t.Cleanup(func() { _ = moved.Destroy() })
-	t.Log("stop", t1, "dump", t2-t1, "restore", time.Since(stop.At)-t2, first, last, stop.Dropped)
-	checkpoint.Surrender()
-	restore.Resume()
-	must(t, restore.Settle(t.Context()))
-	checkpoint.disarm()
-	must(t, c.Destroy())
-	return moved, first, last
+	return moved
 }
 
-var _ = fmt.Sprint
-var _ = strings.Cut
-var _ sync.Mutex
-
-func TestFRR(t *testing.T) {
-	engine := testEngine(t, os.Getenv("TR"))
-	c := start(t, testSpec(t, "frr", "frr"),
-		&pb.File{Path: "/etc/frr/daemons", Content: []byte("bgpd=yes\nospfd=yes\nbfdd=yes\n")},
-		&pb.File{Path: "/etc/frr/frr.conf", Content: []byte("router bgp 65000\n neighbor 10.0.0.2 remote-as 2\n neighbor 10.0.0.2 password secret\nrouter ospf\n")})
-	t.Log(c.Survey())
-	for range 3 {
-		c, _, _ = move(t, engine, c, testSpec(t, "frr", "frr"), func() {})
-		if out := run(t, c, "vtysh", "-c", "show run"); !strings.Contains(out, "secret") {
-			t.Fatal(out)
+// await waits until the container's log has grown by a line that contains text.
+func await(t testing.TB, c *Container, text string) string {
+	t.Helper()
+	buffer := make([]byte, 1<<20)
+	before, err := c.ReadLog(buffer, 0)
+	must(t, err)
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline) && c.Problem() == ""; time.Sleep(5 * time.Millisecond) {
+		n, err := c.ReadLog(buffer, int64(before))
+		must(t, err)
+		for line := range strings.Lines(string(buffer[:n])) {
+			if strings.Contains(line, text) && strings.HasSuffix(line, "\n") {
+				return line
+			}
 		}
 	}
+	t.Fatalf("no %q came; the log ends: %s", text, c.lastWords())
+	return ""
 }

@@ -45,17 +45,7 @@ func (e *Engine) selfTest(ctx context.Context) (best Pace, err error) {
 		return best, err
 	}
 	defer os.RemoveAll(dir)
-	var network *os.File
-	err = thread.Disposable(func() (err error) {
-		if err = unix.Unshare(unix.CLONE_NEWNET); err != nil {
-			return err
-		}
-		if network, err = os.Open("/proc/thread-self/ns/net"); err != nil {
-			return err
-		}
-		// CRIU's probes of the kernel connect over lo.
-		return netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
-	})
+	network, err := newNetwork()
 	if err != nil {
 		return best, fmt.Errorf("make a network namespace: %w", err)
 	}
@@ -78,6 +68,21 @@ func (e *Engine) selfTest(ctx context.Context) (best Pace, err error) {
 		c, best = moved, Pace{min(best.Dump, pace.Dump), min(best.Restore, pace.Restore)}
 	}
 	return best, nil
+}
+
+// newNetwork makes a network namespace that lasts as long as the file.
+func newNetwork() (network *os.File, err error) {
+	err = thread.Disposable(func() (err error) {
+		if err = unix.Unshare(unix.CLONE_NEWNET); err != nil {
+			return err
+		}
+		if network, err = os.Open("/proc/thread-self/ns/net"); err != nil {
+			return err
+		}
+		// CRIU's probes of the kernel connect over lo.
+		return netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
+	})
+	return network, err
 }
 
 // moveHere moves a container within this host. between, if not nil, runs after

@@ -7,7 +7,9 @@ func TestSelfTestPassesWithEveryTracker(t *testing.T) {
 		t.Run(tracking, func(t *testing.T) {
 			pace, err := testEngine(t, tracking).SelfTest(t.Context())
 			must(t, err)
-			t.Logf("%+v", pace)
+			if pace.Dump <= 0 || pace.Restore <= 0 {
+				t.Errorf("the pace is %+v", pace)
+			}
 		})
 	}
 }
