@@ -175,7 +175,7 @@ func (m *Mirror) run() error {
 			continue
 		}
 		if err == nil {
-			_, err = m.events.Receive(m.receive)
+			err = m.events.Receive(m.receive)
 		}
 		if errors.Is(err, rtnl.ErrOverrun) {
 			m.replayed()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 	"sync"
 
@@ -142,7 +143,7 @@ func (r *Replica) convergeRouting(ctx context.Context, scaffold bool) error {
 		return r.change(ctx, have, haveRoutes, changes, routes)
 	}
 	r.queueScaffold(unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_APPEND)
-	// A gateway on a link that is down needs none.
+	// What is refused here is a duplicate, or on a link that is down.
 	_ = r.kernel.Flush()
 	err = r.change(ctx, have, haveRoutes, changes, routes)
 	r.queueScaffold(unix.RTM_DELROUTE, 0)
@@ -150,17 +151,26 @@ func (r *Replica) convergeRouting(ctx context.Context, scaffold bool) error {
 	return err
 }
 
-// queueScaffold adds or deletes a host route to every gateway. The kernel checks
-// that a gateway can be reached only when a route is added, so a namespace may
-// hold routes that could not be added to it as it is.
+// queueScaffold adds or deletes a host route to every gateway, and a local one
+// for every IPv4 source address. The kernel checks those only when a route is
+// added, so a namespace may hold routes that could not be added to it as it is.
 func (r *Replica) queueScaffold(typ, flags uint16) {
-	for g := range r.want.gateways {
+	queue := func(ip netip.Addr, index uint32, routeType, scope uint8) {
 		route := rtnl.Route{
-			Table: unix.RT_TABLE_LOCAL, Metric: 1<<32 - 1, Type: unix.RTN_UNICAST, Scope: unix.RT_SCOPE_LINK,
-			Protocol: unix.RTPROT_STATIC, Hops: []rtnl.Hop{{Index: g.index}},
+			Dst: netip.PrefixFrom(ip, ip.BitLen()), Table: unix.RT_TABLE_LOCAL, Metric: 1<<32 - 1,
+			Type: routeType, Scope: scope, Protocol: unix.RTPROT_STATIC, Hops: []rtnl.Hop{{Index: index}},
 		}
-		route.Dst, _ = g.ip.Prefix(g.ip.BitLen())
 		r.kernel.Queue(typ, flags, route.Append(nil))
+	}
+	for g := range r.want.gateways {
+		queue(g.ip, g.index, unix.RTN_UNICAST, unix.RT_SCOPE_LINK)
+	}
+	for set := range r.want.sets {
+		for _, route := range set.routes {
+			if source := rtnl.Find(route.Extra, unix.RTA_PREFSRC).Addr(); source.Is4() {
+				queue(source, loopback, unix.RTN_LOCAL, unix.RT_SCOPE_HOST)
+			}
+		}
 	}
 }
 

@@ -92,6 +92,10 @@ func (p *routeParser) parse(body []byte) (routeKey, *routeSet, error) {
 	for i := range r.Hops {
 		r.Hops[i].Flags &= unix.RTNH_F_ONLINK | unix.RTNH_F_DEAD
 	}
+	if key.ipv6 {
+		// The kernel keeps them in a ring, and each message starts anywhere on it.
+		slices.SortFunc(r.Hops, func(a, b rtnl.Hop) int { return cmp.Or(cmp.Compare(a.Index, b.Index), a.Gateway.Compare(b.Gateway)) })
+	}
 	if r.Expires {
 		// The time left differs at each reading, so only the fact is kept.
 		r.Extra = rtnl.AppendUint32(r.Extra, unix.RTA_EXPIRES, math.MaxUint32)
@@ -150,38 +154,24 @@ func (s *routeSet) with(one *routeSet, flags uint16) *routeSet {
 	r := one.routes[0]
 	from, to := s.peers(&r)
 	peers := s.routes[from:to]
-	replace := flags&unix.NLM_F_REPLACE != 0
 	sibling := slices.IndexFunc(peers, func(p rtnl.Route) bool { return merges(&p) == merges(&r) })
 	switch {
 	case flags&unix.NLM_F_EXCL != 0 || len(peers) == 0:
 	case slices.ContainsFunc(peers, func(p rtnl.Route) bool { return identical(&p, &r) }):
 		return s
-	case replace:
+	case flags&unix.NLM_F_REPLACE != 0 || merges(&r) && sibling >= 0:
+		// The notification of a new hop lists the old ones too.
 		from += max(sibling, 0)
 		to = from + 1
-	case merges(&r) && sibling >= 0:
-		from, to = from+sibling, from+sibling+1
-		r = joined(peers[sibling], r)
 	case flags&unix.NLM_F_APPEND != 0 || r.Dst.Addr().Is6():
 		from = to
 	default:
 		to = from
 	}
-	if to-from == len(s.routes) && identical(&r, &one.routes[0]) {
+	if to-from == len(s.routes) {
 		return one
 	}
 	return setOf(slices.Concat(s.routes[:from], []rtnl.Route{r}, s.routes[to:]))
-}
-
-// joined returns an IPv6 route after hops were added. The notification lists
-// them all, but starts its way round them at a new one.
-func joined(old, r rtnl.Route) rtnl.Route {
-	first := slices.IndexFunc(r.Hops, func(h rtnl.Hop) bool { return sameWay(h, old.Hops[0]) })
-	if first <= 0 {
-		return r
-	}
-	old.Hops = slices.Concat(r.Hops[first:], r.Hops[:first])
-	return old
 }
 
 // without returns s after an RTM_DELROUTE of one route.

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/vishvananda/netns"
@@ -36,6 +37,20 @@ func ReadSysctls(ns netns.NsHandle) (*vroomv1.Sysctls, error) {
 		}
 		return nil
 	})
+	if err != nil {
+		return nil, err
+	}
+	kernel, err := openNamespace(ns)
+	if err != nil {
+		return nil, err
+	}
+	defer kernel.close()
+	links, err := kernel.links()
+	// IPv6 takes its MTU from the link, which a replica may not have set yet.
+	for _, l := range links {
+		name, value := "ipv6/conf/"+l.Name+"/mtu", strconv.Itoa(int(l.MTU))
+		all.Settings = slices.DeleteFunc(all.Settings, func(s *vroomv1.Sysctl) bool { return s.Path == name && s.Value == value })
+	}
 	return all, err
 }
 

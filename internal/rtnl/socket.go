@@ -3,11 +3,12 @@ package rtnl
 import (
 	"errors"
 	"fmt"
-	"runtime"
 	"sync/atomic"
 
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/internal/thread"
 )
 
 // In runs f on a thread in the network namespace ns, or where the caller is if
@@ -17,28 +18,12 @@ func In(ns netns.NsHandle, f func() error) error {
 	if !ns.IsOpen() {
 		return f()
 	}
-	done := make(chan error, 1)
-	go func() {
-		runtime.LockOSThread()
-		home, err := netns.Get()
-		if err != nil {
-			runtime.UnlockOSThread()
-			done <- fmt.Errorf("open this thread's network namespace: %w", err)
-			return
+	return thread.Disposable(func() error {
+		if err := netns.Set(ns); err != nil {
+			return fmt.Errorf("enter network namespace: %w", err)
 		}
-		defer home.Close()
-		if err = netns.Set(ns); err != nil {
-			err = fmt.Errorf("enter network namespace: %w", err)
-		} else {
-			err = f()
-		}
-		// A thread that cannot go home stays locked, and ends with this goroutine.
-		if netns.Set(home) == nil {
-			runtime.UnlockOSThread()
-		}
-		done <- err
-	}()
-	return <-done
+		return f()
+	})
 }
 
 // A restored daemon binds the port ids that it had: its pid, or a negative

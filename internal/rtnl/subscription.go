@@ -74,26 +74,25 @@ func (s *Subscription) Mark(seq uint32) error {
 	return errors.Join(closed, err)
 }
 
-// Receive waits for notifications and passes some to each. It reports whether
-// more may be waiting.
-func (s *Subscription) Receive(each func(Message) error) (more bool, err error) {
+// Receive waits for notifications and passes some to each.
+func (s *Subscription) Receive(each func(Message) error) (err error) {
 	var n int
 	if closed := s.raw.Read(func(fd uintptr) bool {
 		n, err = s.read(fd)
 		return !errors.Is(err, unix.EAGAIN)
 	}); closed != nil {
-		return false, closed
+		return closed
 	}
 	if errors.Is(err, unix.ENOBUFS) {
-		return false, ErrOverrun
+		return ErrOverrun
 	}
 	for i := 0; i < n && err == nil; i++ {
 		if s.headers[i].Flags&unix.MSG_TRUNC != 0 {
-			return false, ErrOverrun
+			return ErrOverrun
 		}
 		err = Split(s.buffer[i*slotBytes:][:s.headers[i].n], each)
 	}
-	return n == slots, err
+	return err
 }
 
 // Discard empties the queue. After an overrun the kernel drops notifications
