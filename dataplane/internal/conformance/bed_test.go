@@ -141,7 +141,7 @@ func newBareBed(t *testing.T, be backend, mtu uint32) *bed {
 	check(t, scratchns.IP(b.control.ns, control.String()))
 	check(t, scratchns.IP(b.reference.ns, reference.String()))
 	check(t, scratchns.IP(refOutside, "link set w1 up\nlink set w2 up\nlink set w3 up"))
-	b.wires, b.refWires = newWires(t, b.spec.Outside), newWires(t, refOutside)
+	b.wires, b.refWires = openWires(t, b.spec.Outside, "w"), openWires(t, refOutside, "w")
 	return b
 }
 

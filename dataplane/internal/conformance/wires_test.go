@@ -29,11 +29,11 @@ type wires struct {
 	buffer  []byte
 }
 
-func newWires(t *testing.T, ns netns.NsHandle) *wires {
+func openWires(t *testing.T, ns netns.NsHandle, name string) *wires {
 	w := &wires{t: t, buffer: make([]byte, 1<<16)}
 	check(t, rtnl.In(ns, func() (err error) {
 		for n := 1; n <= ports; n++ {
-			device, err := net.InterfaceByName(fmt.Sprint("w", n))
+			device, err := net.InterfaceByName(fmt.Sprint(name, n))
 			if err != nil {
 				return err
 			}
