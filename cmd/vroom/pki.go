@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"io"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -12,7 +14,8 @@ func init() { register(newPKICommand) }
 
 func newPKICommand(a *app) *cobra.Command {
 	var dir string
-	cmd := group("pki", "Make the certificates of hosts and operators", newPKIInit(a, &dir), newPKIIssue(a, &dir))
+	cmd := group("pki", "Make the certificates of hosts and operators", newPKIInit(a, &dir), 
+		newPKIIssue(a, &dir), newPKIRenew(a, &dir), newPKIList(a, &dir))
 	cmd.Example = `  vroom pki init
   vroom pki issue h1 --role agent
   vroom pki issue noc --role operator`
@@ -44,7 +47,7 @@ func newPKIIssue(a *app, dir *string) *cobra.Command {
 	var roleName string
 	cmd := &cobra.Command{
 		Use:     "issue NAME --role ROLE",
-		Short:   "Issue or renew a certificate, for two years",
+		Short:   "Issue a certificate and its key, for two years",
 		Example: "  vroom pki issue h1 --role agent\n  vroom pki issue noc --role operator",
 		Args:    exactly("NAME"),
 		RunE: func(_ *cobra.Command, args []string) error {
@@ -66,4 +69,54 @@ func newPKIIssue(a *app, dir *string) *cobra.Command {
 	}
 	cmd.Flags().StringVar(&roleName, "role", "", "the holder's `role`: agent (NAME is the host's name), operator or viewer")
 	return cmd
+}
+
+func newPKIRenew(a *app, dir *string) *cobra.Command {
+	return &cobra.Command{
+		Use:     "renew NAME...",
+		Short:   "Renew certificates for two years, with their roles and keys",
+		Example: "  vroom pki renew h1 h2 noc",
+		RunE: func(_ *cobra.Command, names []string) error {
+			if len(names) == 0 {
+				return usagef("vroom pki renew needs NAME")
+			}
+			authority, err := pki.LoadAuthority(*dir)
+			if err != nil {
+				return err
+			}
+			for _, name := range names {
+				renewed, err := authority.Renew(*dir, name)
+				if err != nil {
+					return err
+				}
+				fmt.Fprintf(a.stdout, "wrote %s, valid until %s\n", renewed.Path, renewed.Expires.Format(time.DateOnly))
+			}
+			return nil
+		},
+	}
+}
+
+func newPKIList(a *app, dir *string) *cobra.Command {
+	return a.reporting(&cobra.Command{
+		Use:     "list",
+		Short:   "List the certificates that the authority has issued, and when they expire",
+		Example: "  vroom pki list",
+		Args:    exactly(),
+		RunE: func(*cobra.Command, []string) error {
+			authority, err := pki.LoadAuthority(*dir)
+			if err != nil {
+				return err
+			}
+			issued, err := authority.List(*dir)
+			if err != nil {
+				return err
+			}
+			return a.report(list(issued), func(w io.Writer) {
+				row(w, "NAME", "ROLE", "EXPIRES")
+				for _, c := range issued {
+					row(w, c.Name, c.Role, c.Expires.Format(time.DateOnly))
+				}
+			})
+		},
+	})
 }

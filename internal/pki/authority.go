@@ -92,10 +92,10 @@ func (a *Authority) Save(dir string) error {
 }
 
 // Issue writes NAME.pem, NAME.key and a copy of ca.pem to dir. An agent's name
-// is that of its host. Issuing a name again renews it.
+// is that of its host. Issuing a name again gives it a new key.
 func (a *Authority) Issue(dir, name string, role Role) (Files, error) {
-	if !validName.MatchString(name) || name == authorityName {
-		return Files{}, fmt.Errorf("%q cannot name a certificate: use up to 63 letters, digits, dots and dashes, other than %q", name, authorityName)
+	if err := checkName(name); err != nil {
+		return Files{}, err
 	}
 	if _, err := ParseRole(string(role)); err != nil {
 		return Files{}, err
@@ -104,18 +104,7 @@ func (a *Authority) Issue(dir, name string, role Role) (Files, error) {
 	if err != nil {
 		return Files{}, err
 	}
-	template := &x509.Certificate{
-		Subject:     pkix.Name{CommonName: name, OrganizationalUnit: []string{string(role)}},
-		NotBefore:   time.Now().Add(-clockSlack),
-		NotAfter:    time.Now().Add(leafLife),
-		KeyUsage:    x509.KeyUsageDigitalSignature,
-		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
-	}
-	if role == Agent {
-		template.DNSNames = []string{name}
-		template.ExtKeyUsage = append(template.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
-	}
-	der, err := x509.CreateCertificate(rand.Reader, template, a.cert, key.Public(), a.key)
+	der, err := a.sign(Identity{name, role}, key.Public())
 	if err != nil {
 		return Files{}, err
 	}
@@ -124,6 +113,52 @@ func (a *Authority) Issue(dir, name string, role Role) (Files, error) {
 		return Files{}, err
 	}
 	return files, writePEM(files.CA, "CERTIFICATE", a.cert.Raw, 0o644)
+}
+
+// Renew replaces NAME.pem in dir. The role and the key stay, so there is one
+// file to hand out and no moment at which its holder has half a pair.
+func (a *Authority) Renew(dir, name string) (Issued, error) {
+	if err := checkName(name); err != nil {
+		return Issued{}, err
+	}
+	old, err := a.read(dir, name)
+	if err != nil {
+		return Issued{}, err
+	}
+	der, err := a.sign(old.Identity, old.key)
+	if err != nil {
+		return Issued{}, err
+	}
+	if err := writePEM(old.Path, "CERTIFICATE", der, 0o644); err != nil {
+		return Issued{}, err
+	}
+	return a.read(dir, name)
+}
+
+func checkName(name string) error {
+	if !validName.MatchString(name) || name == authorityName {
+		return fmt.Errorf("%q cannot name a certificate: use up to 63 letters, digits, dots and dashes, other than %q", name, authorityName)
+	}
+	return nil
+}
+
+func (a *Authority) sign(holder Identity, key crypto.PublicKey) ([]byte, error) {
+	now := time.Now()
+	if now.After(a.cert.NotAfter) {
+		return nil, fmt.Errorf("the authority expired on %s; make a new one", a.cert.NotAfter.Format(time.DateOnly))
+	}
+	template := &x509.Certificate{
+		Subject:     pkix.Name{CommonName: holder.Name, OrganizationalUnit: []string{string(holder.Role)}},
+		NotBefore:   now.Add(-clockSlack),
+		NotAfter:    now.Add(min(leafLife, a.cert.NotAfter.Sub(now))),
+		KeyUsage:    x509.KeyUsageDigitalSignature,
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+	}
+	if holder.Role == Agent {
+		template.DNSNames = []string{holder.Name}
+		template.ExtKeyUsage = append(template.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
+	}
+	return x509.CreateCertificate(rand.Reader, template, a.cert, key, a.key)
 }
 
 func filesOf(dir, name string) Files {
@@ -144,10 +179,15 @@ func writePair(files Files, cert []byte, key crypto.Signer) error {
 	return writePEM(files.Cert, "CERTIFICATE", cert, 0o644)
 }
 
+// writePEM replaces a file in one step, since a running agent may be reading it.
 func writePEM(path, kind string, der []byte, mode fs.FileMode) error {
-	// WriteFile would keep the looser mode of a file that is already there.
-	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	file, err := os.CreateTemp(filepath.Dir(path), ".pki-")
+	if err != nil {
 		return err
 	}
-	return os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), mode)
+	defer os.Remove(file.Name())
+	if err := errors.Join(pem.Encode(file, &pem.Block{Type: kind, Bytes: der}), file.Chmod(mode), file.Close()); err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), path)
 }

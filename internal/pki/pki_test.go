@@ -92,7 +92,7 @@ func TestAuthorityIsNeverOverwritten(t *testing.T) {
 
 func TestIdentifyNeedsExactlyOneRole(t *testing.T) {
 	for units, want := range map[string]Role{"network viewer": Viewer, "network": "", "viewer agent": ""} {
-		who, err := Identify(&x509.Certificate{Subject: pkix.Name{OrganizationalUnit: strings.Fields(units)}})
+		who, err := Identify(&x509.Certificate{Subject: pkix.Name{CommonName: "noc", OrganizationalUnit: strings.Fields(units)}})
 		if who.Role != want || (err != nil) != (want == "") {
 			t.Errorf("%s: got %v, %v", units, who, err)
 		}

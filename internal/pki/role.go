@@ -2,6 +2,7 @@ package pki
 
 import (
 	"crypto/x509"
+	"errors"
 	"fmt"
 )
 
@@ -26,8 +27,8 @@ func ParseRole(name string) (Role, error) {
 
 // Identity is who holds a certificate.
 type Identity struct {
-	Name string
-	Role Role
+	Name string `json:"name"`
+	Role Role   `json:"role"`
 }
 
 // Identify reads the holder from a verified certificate. An outside authority
@@ -41,6 +42,9 @@ func Identify(cert *x509.Certificate) (Identity, error) {
 	}
 	if len(roles) != 1 {
 		return Identity{}, fmt.Errorf("the certificate of %q must have exactly one of agent, operator and viewer as its OU", cert.Subject.CommonName)
+	}
+	if cert.Subject.CommonName == "" {
+		return Identity{}, errors.New("the certificate must have its holder's name as its common name")
 	}
 	return Identity{Name: cert.Subject.CommonName, Role: roles[0]}, nil
 }
