@@ -83,7 +83,7 @@ func (l *Lab) onHost(verb, host string, f func(*box.Box) error) error {
 }
 
 // writeHosts gives each host its folder, certificate and configuration.
-func (l *Lab) writeHosts(criuRoot string) error {
+func (l *Lab) writeHosts(criuRoot, dirtyTracking string) error {
 	authority, err := pki.NewAuthority("vroom lab " + l.Name())
 	if err != nil {
 		return err
@@ -97,11 +97,12 @@ func (l *Lab) writeHosts(criuRoot string) error {
 			Name, Socket, Listen, Underlay string
 			StateDir                       string `yaml:"state_dir"`
 			CRIURoot                       string `yaml:"criu_root,omitempty"`
+			DirtyTracking                  string `yaml:"dirty_tracking,omitempty"`
 			TLS                            pki.Files
 			Peers                          map[string]string
 		}{
 			Name: host, Socket: l.dir.agentSocket(host), Listen: agentAddress(i), Underlay: fabric.Address(i).String(),
-			StateDir: filepath.Join(dir, "state"), CRIURoot: criuRoot, Peers: map[string]string{},
+			StateDir: filepath.Join(dir, "state"), CRIURoot: criuRoot, DirtyTracking: dirtyTracking, Peers: map[string]string{},
 		}
 		for j, peer := range l.record.Hosts {
 			if j != i {

@@ -42,6 +42,8 @@ type Options struct {
 	Hosts int
 	// Dataplane is "kernel", the default, or "xdp".
 	Dataplane string
+	// DirtyTracking is the agents' dirty_tracking; by default they choose.
+	DirtyTracking string
 	// UnderlayRate limits each host's link, in bits a second each way.
 	UnderlayRate uint64
 	// UnderlayMTU is 9600 by default.
@@ -150,7 +152,7 @@ func (b *builder) startBoxes(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := b.writeHosts(criuRoot); err != nil {
+	if err := b.writeHosts(criuRoot, b.DirtyTracking); err != nil {
 		return err
 	}
 	step := clockStep

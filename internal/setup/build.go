@@ -45,17 +45,22 @@ func (c Cache) ensure(ctx context.Context, name string, finish finisher) (string
 	if os.Geteuid() != 0 {
 		return "", fmt.Errorf("cannot build %s without being root; run \"sudo vroom setup %s\"", name, name)
 	}
+	return c.produce(ctx, name, dir, deploy.Recipes, finish)
+}
+
+// produce runs images/build.sh of recipes, unless another process does so first.
+func (c Cache) produce(ctx context.Context, name, dir string, recipes fs.FS, finish finisher) (string, error) {
 	lock, err := c.lock(ctx, name)
 	if err != nil {
 		return "", fmt.Errorf("cannot build %s: %w", name, err)
 	}
 	defer lock.Close()
-	if _, ok := c.built(name); ok {
+	if _, err := os.Stat(dir); err == nil {
 		return dir, nil
 	}
-	c.report("building %s from Debian 13 packages (once; it is kept in %s)", name, c.Dir)
+	c.report("building %s from Debian's packages (once; it is kept in %s)", name, c.Dir)
 	start := time.Now()
-	if err := build(ctx, name, dir, finish); err != nil {
+	if err := build(ctx, name, dir, recipes, finish); err != nil {
 		return "", fmt.Errorf("cannot build %s: %w", name, err)
 	}
 	c.report("built %s in %.0f s", name, time.Since(start).Seconds())
@@ -96,7 +101,7 @@ func (c Cache) lock(ctx context.Context, name string) (*os.File, error) {
 	}
 }
 
-func build(ctx context.Context, name, dir string, finish finisher) error {
+func build(ctx context.Context, name, dir string, recipes fs.FS, finish finisher) error {
 	cache := filepath.Dir(dir)
 	// The name is fixed, so that the next build clears what a crash left.
 	work := filepath.Join(cache, "."+name+".build")
@@ -104,7 +109,7 @@ func build(ctx context.Context, name, dir string, finish finisher) error {
 		return err
 	}
 	defer os.RemoveAll(work)
-	if err := os.CopyFS(work, deploy.Recipes); err != nil {
+	if err := os.CopyFS(work, recipes); err != nil {
 		return err
 	}
 	root, done := filepath.Join(work, "root"), filepath.Join(work, "done")

@@ -1,0 +1,66 @@
+package guest
+
+import (
+	_ "embed"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/vroom-net/vroom/internal/setup"
+)
+
+const repository = "../.."
+
+//go:embed init.sh
+var initScript []byte
+
+// packPayload returns a disk with vroom, the jobs, and what they need of the cache.
+func packPayload(t *testing.T, cache setup.Cache, jobs []job) string {
+	t.Helper()
+	dir := t.TempDir()
+	criu, err := cache.CRIU(t.Context())
+	must(t, err)
+	frr, err := cache.Image(t.Context(), "frr")
+	must(t, err)
+	must(t, os.Mkdir(filepath.Join(dir, "cache"), 0o755))
+	run(t, "cp", "-a", criu, filepath.Dir(frr.Path), filepath.Join(dir, "cache"))
+	run(t, "go", "build", "-ldflags=-s", "-o", dir, "./cmd/vroom")
+
+	var list []byte
+	for _, j := range jobs {
+		home := filepath.Join(dir, j.dir)
+		run(t, "go", "test", "-c", "-vet=off", "-tags=guest", "-ldflags=-s", "-o", filepath.Join(home, "tests"), "./"+j.dir)
+		if data := filepath.Join(j.dir, "testdata"); exists(filepath.Join(repository, data)) {
+			run(t, "cp", "-a", data, home)
+		}
+		list = fmt.Appendln(list, j.dir, j.pattern())
+	}
+	must(t, os.WriteFile(filepath.Join(dir, "jobs"), list, 0o600))
+	must(t, os.WriteFile(filepath.Join(dir, "init.sh"), initScript, 0o600))
+
+	disk := filepath.Join(t.TempDir(), "payload.ext4")
+	run(t, "mke2fs", "-q", "-t", "ext4", "-O", "^has_journal", "-d", dir, disk, "1G")
+	return disk
+}
+
+// pattern is the argument of -test.run.
+func (j job) pattern() string {
+	return "^" + strings.ReplaceAll(strings.Join(j.tests, "$|^"), "/", "$/^") + "$"
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+func run(t *testing.T, program string, args ...string) {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), program, args...)
+	cmd.Dir, cmd.Env = repository, append(os.Environ(), "CGO_ENABLED=0", "GOARCH=amd64")
+	if output, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %v\n%s", cmd, err, output)
+	}
+}

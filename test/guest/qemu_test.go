@@ -1,0 +1,67 @@
+package guest
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// kernelTrouble matches the first line of a warning or an oops.
+var kernelTrouble = regexp.MustCompile(`WARNING: CPU|BUG: (kernel|unable)|kernel BUG|Kernel panic`)
+
+// boot runs a guest until it turns itself off, and returns what its jobs wrote.
+// It emulates the processor, so it needs no /dev/kvm, and it has no network.
+func boot(t *testing.T, guest, payload string, limit time.Duration) string {
+	t.Helper()
+	if _, err := exec.LookPath("qemu-system-x86_64"); err != nil {
+		t.Fatal(`QEMU is missing; run "apt-get install qemu-system-x86"`)
+	}
+	dir := t.TempDir()
+	consoleFile, transcriptFile := filepath.Join(dir, "console"), filepath.Join(dir, "transcript")
+	deadline := time.Now().Add(limit)
+	if end, ok := t.Deadline(); ok && end.Before(deadline) {
+		deadline = end.Add(-10 * time.Second) // to say how far it got
+	}
+	ctx, cancel := context.WithDeadline(t.Context(), deadline)
+	defer cancel()
+	qemu := exec.CommandContext(ctx, "qemu-system-x86_64",
+		"-nodefaults", "-display", "none", "-nic", "none", "-no-reboot",
+		"-accel", "tcg,thread=multi", "-cpu", "max", "-smp", "2", "-m", "2G",
+		"-kernel", filepath.Join(guest, "vmlinuz"),
+		"-append", "root=/dev/nvme0n1 rw init=/boot/init console=ttyS0 loglevel=5 panic=-1 mitigations=off tsc=reliable",
+		"-serial", "file:"+consoleFile, "-serial", "file:"+transcriptFile,
+		"-drive", "if=none,id=root,format=raw,snapshot=on,file="+filepath.Join(guest, "root.ext4"),
+		"-drive", "if=none,id=payload,format=raw,file="+payload,
+		"-device", "nvme,serial=vroom", "-device", "nvme-ns,drive=root,nsid=1", "-device", "nvme-ns,drive=payload,nsid=2")
+	// The signal comes when the parent thread ends.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	start := time.Now()
+	output, err := qemu.CombinedOutput()
+	t.Logf("the guest ran for %.0f s", time.Since(start).Seconds())
+
+	// Either is missing only if QEMU did not start, which err says.
+	console, _ := os.ReadFile(consoleFile)
+	transcript, _ := os.ReadFile(transcriptFile)
+	switch {
+	case ctx.Err() != nil:
+		t.Error("the guest was still running at its deadline")
+	case err != nil:
+		t.Errorf("QEMU: %v: %s", err, output)
+	case kernelTrouble.Match(console):
+		t.Error("the guest's kernel reported a fault")
+	}
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("the guest's console:\n%s", console)
+		}
+	})
+	return string(transcript)
+}
