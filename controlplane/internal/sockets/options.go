@@ -3,6 +3,7 @@ package sockets
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -44,6 +45,8 @@ var (
 		{unix.SOL_IP, unix.IP_FREEBIND, "IP_FREEBIND", 0},
 		{unix.SOL_IP, unix.IP_TRANSPARENT, "IP_TRANSPARENT", 0},
 		{unix.SOL_IP, unix.IP_UNICAST_IF, "IP_UNICAST_IF", 0},
+	}
+	ipv4MulticastOptions = []option{
 		{unix.SOL_IP, unix.IP_MULTICAST_IF, "IP_MULTICAST_IF", 0},
 		{unix.SOL_IP, unix.IP_MULTICAST_TTL, "IP_MULTICAST_TTL", 0},
 		{unix.SOL_IP, unix.IP_MULTICAST_LOOP, "IP_MULTICAST_LOOP", 0},
@@ -65,11 +68,13 @@ var (
 		{unix.SOL_IPV6, unix.IPV6_FREEBIND, "IPV6_FREEBIND", 0},
 		{unix.SOL_IPV6, unix.IPV6_TRANSPARENT, "IPV6_TRANSPARENT", 0},
 		{unix.SOL_IPV6, unix.IPV6_UNICAST_IF, "IPV6_UNICAST_IF", 0},
+		{unix.SOL_ICMPV6, unix.ICMPV6_FILTER, "ICMPV6_FILTER", 32},
+	}
+	ipv6MulticastOptions = []option{
 		{unix.SOL_IPV6, unix.IPV6_MULTICAST_IF, "IPV6_MULTICAST_IF", 0},
 		{unix.SOL_IPV6, unix.IPV6_MULTICAST_HOPS, "IPV6_MULTICAST_HOPS", 0},
 		{unix.SOL_IPV6, unix.IPV6_MULTICAST_LOOP, "IPV6_MULTICAST_LOOP", 0},
 		{unix.SOL_IPV6, unix.IPV6_MULTICAST_ALL, "IPV6_MULTICAST_ALL", 0},
-		{unix.SOL_ICMPV6, unix.ICMPV6_FILTER, "ICMPV6_FILTER", 32},
 	}
 	tcpOptions = []option{
 		{unix.SOL_TCP, unix.TCP_NODELAY, "TCP_NODELAY", 0},
@@ -98,10 +103,16 @@ func (s *socket) options() []option {
 	if s.family == unix.AF_INET6 {
 		options = append(options, ipv6Options...)
 	}
-	if s.isTCP() {
+	switch {
+	case s.isTCP():
+		// An accepted connection notes its SYN's hop count and interface where
+		// the multicast options are read from, and refuses to have them set.
 		options = append(options, tcpOptions...)
-	}
-	if s.family == unix.AF_NETLINK {
+	case s.family == unix.AF_INET:
+		options = append(options, ipv4MulticastOptions...)
+	case s.family == unix.AF_INET6:
+		options = slices.Concat(options, ipv4MulticastOptions, ipv6MulticastOptions)
+	case s.family == unix.AF_NETLINK:
 		options = append(options, netlinkOptions...)
 	}
 	return append(options, socketOptions...)
