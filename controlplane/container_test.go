@@ -6,9 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"strings"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -91,6 +94,10 @@ func TestSessionsMoveWithTheirUnreadOutput(t *testing.T) {
 	for name, terminal := range map[string]*pb.Terminal{"pipes": nil, "terminal": {Rows: 24, Columns: 80, Type: "dumb"}} {
 		t.Run(name, func(t *testing.T) {
 			c := start(t, routerSpec(t, "bird"), birdConf(minimalBIRD))
+			// As if whoever started the agent had left it a descriptor.
+			inherited, err := unix.FcntlInt(os.Stdin.Fd(), unix.F_DUPFD, 20)
+			must(t, err)
+			defer unix.Close(inherited)
 			session, err := c.Exec([]string{"sh", "-c", `sum=0; while read n; do sum=$((sum+n)); echo "sum $sum"; [ $n = 0 ] && exit 7; done`}, terminal)
 			must(t, err)
 			say := func(n int) { must(t, session.Input(fmt.Appendln(nil, n), func() {})) }

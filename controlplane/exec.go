@@ -143,7 +143,7 @@ func (s *Session) spawn(command, env []string) error {
 	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = ends[0], ends[1], ends[2], ends[3:]
 	cmd.Env, cmd.SysProcAttr = env, &syscall.SysProcAttr{Setsid: true}
 	return thread.Disposable(func() error {
-		if err := limitCapabilities(); err != nil {
+		if err := errors.Join(limitCapabilities(), withholdDescriptors()); err != nil {
 			return err
 		}
 		if err := cmd.Start(); err != nil {

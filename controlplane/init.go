@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"slices"
 
@@ -94,11 +95,16 @@ func becomeInit(hostname, mountPoint string, command []string) error {
 	if err := redirectToLog(); err != nil {
 		return err
 	}
-	// A descriptor that leads out of the container would fail every dump.
-	if err := unix.CloseRange(3, ^uint(0)>>32, unix.CLOSE_RANGE_CLOEXEC); err != nil {
+	if err := withholdDescriptors(); err != nil {
 		return err
 	}
 	return unix.Exec(command[0], command, environment)
+}
+
+// withholdDescriptors keeps those that this process inherited from its children.
+// One that leads out of the container would fail every dump.
+func withholdDescriptors() error {
+	return unix.CloseRange(3, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
 }
 
 func pivot(mountPoint string) error {
