@@ -27,7 +27,7 @@ const minimalBIRD = "router id 192.0.2.1; protocol device {}"
 func TestFRRKeepsItsStateAndFiles(t *testing.T) {
 	engine := testEngine(t, "")
 	c := start(t, routerSpec(t, "frr"),
-		&pb.File{Path: "/etc/frr/daemons", Content: []byte("bgpd=yes\nospfd=yes\nbfdd=yes\n")},
+		&pb.File{Path: "/etc/frr/daemons", Content: []byte("bgpd=yes\nospfd=yes\nbfdd=yes\nldpd=yes\n")},
 		&pb.File{Path: "/etc/frr/frr.conf", Content: []byte("router bgp 65000\n neighbor 192.0.2.2 remote-as 65002\nrouter ospf\n")})
 	run(t, c, "vtysh", "-c", "configure", "-c", "ip route 198.51.100.0/24 blackhole", "-c", "end", "-c", "write memory")
 	run(t, c, "vtysh", "-c", "configure", "-c", "ip route 203.0.113.0/24 blackhole")

@@ -1,7 +1,7 @@
 // Loaded into CRIU with LD_PRELOAD. It is never loaded into a router.
 //
-// It does three things. The first makes the freeze independent of the size of
-// the router; the other two act only once the kernel has refused a call.
+// It does four things. The first makes the freeze independent of the size of
+// the router; the others act only once the kernel has refused a call.
 //
 // It is built without a C library, so that one object serves any CRIU.
 
@@ -12,8 +12,10 @@ extern char *getenv(const char *);
 
 enum {
 	SYS_read = 0, SYS_open = 2, SYS_close = 3, SYS_lseek = 8, SYS_mmap = 9, SYS_ioctl = 16, SYS_pread = 17,
-	SYS_getsockopt = 55, SYS_readlink = 89, SYS_setresuid = 117, SYS_setresgid = 119, SYS_prlimit = 302,
-	EPERM = 1, EOPNOTSUPP = 95,
+	SYS_getsockopt = 55, SYS_readlink = 89, SYS_setresuid = 117, SYS_setresgid = 119, SYS_unshare = 272,
+	SYS_prlimit = 302, SYS_setns = 308,
+	EPERM = 1, EINVAL = 22, EOPNOTSUPP = 95,
+	CLONE_FS = 0x200, CLONE_NEWNS = 0x20000,
 	SOL_SOCKET = 1, SO_PASSCRED = 16, SO_PASSSEC = 34,
 	PAGE_SIZE = 4096,
 };
@@ -223,5 +225,18 @@ long syscall(long number, long a, long b, long c, long d, long e, long f)
 
 	if (number == SYS_prlimit && result == -EPERM && !c)
 		result = prlimit_as_owner((int)a, (int)b, d);
+	return with_errno(result);
+}
+
+// 4. For a group whose leader has ended, as that of ldpd's children has, CRIU
+// before 4.2 forks a helper that shares its parent's working folder. The parent
+// then may not change mount namespace, which it must to restore a unix socket.
+
+int setns(int fd, int type)
+{
+	long result = kernel(SYS_setns, fd, type, 0, 0, 0, 0);
+
+	if (result == -EINVAL && type == CLONE_NEWNS && !kernel(SYS_unshare, CLONE_FS, 0, 0, 0, 0, 0))
+		result = kernel(SYS_setns, fd, type, 0, 0, 0, 0);
 	return with_errno(result);
 }
