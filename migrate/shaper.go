@@ -3,9 +3,10 @@ package migrate
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
-	"slices"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,9 +17,8 @@ import (
 // It marks the traffic for queues that have classes. It keeps so little in
 // flight that it cannot fill a queue that has none. And it can cap the rate.
 type Shaper struct {
-	bytesPerSecond float64
-	limiter        *rate.Limiter // nil without a cap
-	sent           atomic.Uint64
+	limiter *rate.Limiter // nil without a cap
+	sent    atomic.Uint64
 }
 
 const (
@@ -26,67 +26,85 @@ const (
 	lowerEffort = 1 << 2
 	// priorityBulk is TC_PRIO_BULK, which pfifo_fast and fq serve last.
 	priorityBulk = 2
-	// standingQueue is what may wait in the network beyond what the path holds:
-	// a millisecond at a gigabit.
-	standingQueue = 128 << 10
 	// burst is the most that is written at once under a cap.
 	burst = 16 << 10
 )
 
 func newShaper(bitsPerSecond uint64) *Shaper {
-	const gigabit = 1e9 / 8
-	s := &Shaper{bytesPerSecond: gigabit}
-	if bitsPerSecond > 0 {
-		s.bytesPerSecond = float64(bitsPerSecond) / 8
+	s := &Shaper{}
+	if bytesPerSecond := float64(bitsPerSecond) / 8; bytesPerSecond > 0 {
 		// The bucket covers a timer that fires late.
-		s.limiter = rate.NewLimiter(rate.Limit(s.bytesPerSecond), burst+int(s.bytesPerSecond/200))
+		s.limiter = rate.NewLimiter(rate.Limit(bytesPerSecond), burst+int(bytesPerSecond/200))
 	}
 	return s
 }
 
-// Shape takes over a new connection.
+// Shape takes over a new TCP connection.
 func (s *Shaper) Shape(conn net.Conn) (net.Conn, error) {
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		raw, err := tcp.SyscallConn()
-		if err != nil {
-			return nil, err
-		}
-		if errControl := raw.Control(func(fd uintptr) { err = s.configure(int(fd)) }); err != nil || errControl != nil {
-			return nil, errors.Join(err, errControl)
-		}
+	c := &shapedConn{Conn: conn, shaper: s, window: newWindow()}
+	socket, ok := conn.(syscall.Conn)
+	if !ok {
+		return nil, fmt.Errorf("cannot shape a %T", conn)
 	}
-	return &shapedConn{Conn: conn, shaper: s}, nil
-}
-
-func (s *Shaper) configure(fd int) error {
-	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-	if err != nil {
-		return err
+	var err error
+	if c.raw, err = socket.SyscallConn(); err != nil {
+		return nil, err
 	}
-	inFlight := standingQueue + int(s.bytesPerSecond*(time.Duration(info.Rtt)*time.Microsecond).Seconds())
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, lowerEffort) // fails on an IPv4 socket
-	return errors.Join(
-		unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, lowerEffort),
-		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, priorityBulk),
-		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, inFlight/2)) // the kernel doubles it
+	return c, c.control(func(fd int) error {
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, lowerEffort) // fails on an IPv4 socket
+		return errors.Join(
+			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, lowerEffort),
+			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, priorityBulk),
+			c.limitInFlight(fd))
+	})
 }
 
 type shapedConn struct {
 	net.Conn
+	raw    syscall.RawConn
 	shaper *Shaper
+	window window
+	// unjudged is what has been written since the window was last adjusted.
+	unjudged int
+}
+
+func (c *shapedConn) control(f func(fd int) error) (err error) {
+	errControl := c.raw.Control(func(fd uintptr) { err = f(int(fd)) })
+	return errors.Join(err, errControl)
+}
+
+func (c *shapedConn) limitInFlight(fd int) error {
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, c.window.size/2) // the kernel doubles it
+}
+
+func (c *shapedConn) adjust(fd int) error {
+	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+	if err != nil {
+		return err
+	}
+	c.window.adjust(sample{
+		roundTrip: time.Duration(info.Rtt) * time.Microsecond, shortest: time.Duration(info.Min_rtt) * time.Microsecond,
+		buffered: int(info.Unacked*info.Snd_mss + info.Notsent_bytes),
+	})
+	return c.limitInFlight(fd)
 }
 
 func (c *shapedConn) Write(data []byte) (written int, err error) {
 	defer func() { c.shaper.sent.Add(uint64(written)) }()
-	if c.shaper.limiter == nil {
-		return c.Conn.Write(data)
-	}
-	for piece := range slices.Chunk(data, burst) {
-		if err := c.shaper.limiter.WaitN(context.Background(), len(piece)); err != nil {
-			return written, err
+	for written < len(data) {
+		piece := data[written:min(len(data), written+c.window.size)]
+		if limiter := c.shaper.limiter; limiter != nil {
+			piece = piece[:min(len(piece), burst)]
+			if err := limiter.WaitN(context.Background(), len(piece)); err != nil {
+				return written, err
+			}
 		}
 		n, err := c.Conn.Write(piece)
-		if written += n; err != nil {
+		written += n
+		if c.unjudged += n; err == nil && c.unjudged >= c.window.size {
+			c.unjudged, err = 0, c.control(c.adjust)
+		}
+		if err != nil {
 			return written, err
 		}
 	}
