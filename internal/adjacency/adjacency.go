@@ -24,6 +24,8 @@ type Session struct {
 	Changes int
 	// Uptime, in whole seconds, stands in for Changes in OSPFv3, which has no count.
 	Uptime time.Duration
+	// began is on the daemon's own clock, which stands still in a freeze.
+	began time.Duration
 	// Retransmissions counts LSAs sent again, and Unacknowledged those that may be.
 	Retransmissions, Unacknowledged int
 	// Updates counts BGP UPDATEs received.
@@ -33,11 +35,10 @@ type Session struct {
 func (s Session) String() string { return s.Protocol + " with " + s.Peer }
 
 // Reading is all of a router's sessions at one time.
-type Reading struct {
-	Sessions []Session
-	// The counters were read between these times.
-	began, ended time.Time
-}
+type Reading struct{ Sessions []Session }
+
+// rounding is how far two readings of when a session began may differ.
+const rounding = 2 * time.Second
 
 // Read asks each daemon that runs.
 func Read(ctx context.Context, vtysh Vtysh) (Reading, error) {
@@ -55,7 +56,7 @@ func Read(ctx context.Context, vtysh Vtysh) (Reading, error) {
 			}
 		}
 	}
-	r := Reading{began: time.Now()}
+	var r Reading
 	if len(running) == 0 {
 		return r, nil
 	}
@@ -63,7 +64,6 @@ func Read(ctx context.Context, vtysh Vtysh) (Reading, error) {
 	if err != nil {
 		return r, err
 	}
-	r.ended = time.Now()
 	answers := json.NewDecoder(bytes.NewReader(output))
 	for _, p := range running {
 		sessions, err := p.parse(answers)
@@ -85,7 +85,7 @@ func (r Reading) settled(sessions int) error {
 			return fmt.Errorf("%s is %s", s, s.State)
 		case s.Unacknowledged > 0:
 			return fmt.Errorf("%s has %d LSAs unacknowledged", s, s.Unacknowledged)
-		case s.Protocol == ospfv3 && s.Uptime <= time.Second:
+		case s.Protocol == ospfv3 && s.Uptime <= rounding:
 			return fmt.Errorf("%s is too young for its uptime to show a change", s)
 		}
 	}
@@ -112,7 +112,7 @@ func (r Reading) Since(before Reading) []Session {
 		s.Changes -= old.Changes
 		s.Retransmissions -= old.Retransmissions
 		s.Updates -= old.Updates
-		restarted := s.Protocol == ospfv3 && s.Uptime+time.Second < old.Uptime+r.began.Sub(before.ended)
+		restarted := (s.began - old.began).Abs() > rounding
 		if s.Changes < 0 || s.Changes == 0 && (restarted || s.State != old.State) {
 			s.Changes = 1
 		}

@@ -19,7 +19,7 @@ type protocol struct {
 
 var protocols = []protocol{
 	{"ospfd", []string{"show ip ospf neighbor detail json"}, parseOSPFv2},
-	{"ospf6d", []string{"show ipv6 ospf6 neighbor detail json"}, parseOSPFv3},
+	{"ospf6d", []string{"show ipv6 ospf6 neighbor detail json", "show ipv6 ospf6 json"}, parseOSPFv3},
 	{"isisd", []string{"show isis neighbor detail json"}, parseISIS},
 	{"bgpd", []string{"show bgp neighbors json"}, parseBGP},
 	{"bfdd", []string{"show bfd peers json", "show bfd peers counters json"}, parseBFD},
@@ -55,18 +55,28 @@ func parseOSPFv3(answers *json.Decoder) (sessions []Session, err error) {
 		NeighborState, NeighborStateDuration string
 		ReTransListCount                     int
 	}
-	err = answers.Decode(&answer)
+	var daemon struct{ Running string }
+	err = errors.Join(answers.Decode(&answer), answers.Decode(&daemon))
 	for peer, n := range answer {
-		var h, m, s time.Duration
-		if _, err := fmt.Sscanf(n.NeighborStateDuration, "%d:%d:%d", &h, &m, &s); err != nil {
-			return nil, fmt.Errorf("uptime %q: %w", n.NeighborStateDuration, err)
+		uptime, errUptime := parseClock(n.NeighborStateDuration)
+		running, errRunning := parseClock(daemon.Running)
+		if err := errors.Join(errUptime, errRunning); err != nil {
+			return nil, err
 		}
 		sessions = append(sessions, Session{
 			Protocol: ospfv3, Peer: peer, State: n.NeighborState, Up: n.NeighborState == "Full",
-			Uptime: h*time.Hour + m*time.Minute + s*time.Second, Unacknowledged: n.ReTransListCount,
+			Uptime: uptime, began: running - uptime, Unacknowledged: n.ReTransListCount,
 		})
 	}
 	return sessions, err
+}
+
+func parseClock(text string) (time.Duration, error) {
+	var h, m, s time.Duration
+	if _, err := fmt.Sscanf(text, "%d:%d:%d", &h, &m, &s); err != nil {
+		return 0, fmt.Errorf("uptime %q: %w", text, err)
+	}
+	return h*time.Hour + m*time.Minute + s*time.Second, nil
 }
 
 func parseISIS(answers *json.Decoder) (sessions []Session, err error) {
