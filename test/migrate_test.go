@@ -3,6 +3,7 @@ package test
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"testing"
 	"time"
@@ -56,6 +57,7 @@ func awaitNoLeak(b *bed.Bed, host string, before bed.Inventory) {
 
 func ontoNeighbour(b *bed.Bed) {
 	first, last := b.Inventory("h1"), b.Inventory("h3")
+	advertised := ownLSAs(b)
 	unnoticed(b, acrossDiamond, validate.Steady, func(*witness.Witness) {
 		for _, host := range []string{"h1", "h3", "h2"} {
 			b.Move("r2", host)
@@ -63,6 +65,15 @@ func ontoNeighbour(b *bed.Bed) {
 	})
 	awaitNoLeak(b, "h1", first)
 	awaitNoLeak(b, "h3", last)
+	if now := ownLSAs(b); len(now) < 2 || !slices.Equal(now, advertised) {
+		b.T.Errorf("the sequence numbers of r2's LSAs were %v, and are %v", advertised, now)
+	}
+}
+
+// ownLSAs returns the sequence numbers of r2's LSAs, as r1 has them.
+func ownLSAs(b *bed.Bed) []string {
+	database := b.Tell("r1", "show ip ospf database router 10.255.0.2", "show ipv6 ospf6 database adv-router 10.255.0.2")
+	return regexp.MustCompile(`\b8000[0-9a-f]{4}\b`).FindAllString(database, -1)
 }
 
 // r1 has an attachment and a pseudowire, and r2 two pseudowires.

@@ -12,7 +12,8 @@ type Inventory struct {
 	Links, Filters, Mounts, Processes, Files []string
 }
 
-// Inventory lists a host's things. Images are left out, since hosts keep them.
+// Inventory lists a host's things. Images, and what CRIU has found out about the
+// kernel, are left out, since hosts keep them.
 func (b *Bed) Inventory(host string) Inventory {
 	b.T.Helper()
 	list := func(script string) []string { return strings.Fields(b.Sh(host, script)) }
@@ -22,7 +23,7 @@ func (b *Bed) Inventory(host string) Inventory {
 		Filters:   list(`for l in $(ls /sys/class/net); do for d in ingress egress; do tc filter show dev $l $d | sed -n "s/.*handle.*/$l:$d/p"; done; done`),
 		Mounts:    list("cut -d ' ' -f 5 /proc/self/mountinfo"),
 		Processes: list("exec ps -e -o comm:32="),
-		Files:     list(fmt.Sprintf("cd %q; find . /run -xdev -path ./images -prune -o -print", state)),
+		Files:     list(fmt.Sprintf("cd %q; find . /run -xdev -path ./images -prune -o -not -name criu.kdat -print", state)),
 	}
 }
 

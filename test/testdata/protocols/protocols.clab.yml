@@ -19,7 +19,7 @@ topology:
       binds: [daemons:/etc/frr/daemons, left.conf:/etc/frr/frr.conf]
     mover:
       binds: [daemons:/etc/frr/daemons, mover.conf:/etc/frr/frr.conf]
-      exec: [ip addr add 10.255.0.2/32 dev lo]
+      exec: [ip addr replace 10.255.0.2/32 dev lo] # for BIRD
     lan:
       kind: bridge
     right:
