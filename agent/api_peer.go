@@ -75,14 +75,14 @@ func (s peerService) SendCheckpoint(stream pb.PeerService_SendCheckpointServer) 
 		case errors.Is(err, io.EOF):
 			return nil
 		case err != nil:
-		case request.GetChunk() == nil:
+		case len(request.GetChunk()) == 0:
 			err = stream.Send(&pb.SendCheckpointResponse{})
 		default:
 			if arrival == nil {
 				arrival, err = s.host.Arrival(migrationOf(stream.Context()))
 			}
 			if err == nil {
-				err = arrival.Receive(request.GetChunk())
+				err = arrival.Receive(request)
 			}
 		}
 		if err != nil {

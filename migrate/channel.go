@@ -9,8 +9,8 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
-	"google.golang.org/protobuf/proto"
 
+	"github.com/vroom-net/vroom/internal/chunksum"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -28,6 +28,7 @@ type channel struct {
 	interrupt  context.CancelFunc
 	chunks     pb.PeerService_SendCheckpointClient
 	chunkBytes uint64
+	checksum   chunksum.Sender
 }
 
 func (m *Migration) openChannel() (_ *channel, err error) {
@@ -55,8 +56,12 @@ func (c *channel) stateStream() (pb.PeerService_StreamStateClient, context.Cance
 }
 
 func (c *channel) send(chunk *pb.Chunk) error {
-	c.chunkBytes += uint64(proto.Size(chunk))
-	return c.failure(c.chunks.Send(&pb.SendCheckpointRequest{Chunk: chunk}))
+	message, err := c.checksum.Seal(chunk)
+	if err != nil {
+		return err
+	}
+	c.chunkBytes += uint64(len(message.GetChunk()))
+	return c.failure(c.chunks.Send(message))
 }
 
 // flush waits until the target has stored all that was sent.

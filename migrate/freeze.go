@@ -109,7 +109,7 @@ func (m *Migration) dump(ctx context.Context) error {
 func (m *Migration) restore(ctx context.Context, stop controlplane.Stop) error {
 	_, err := m.target().Restore(ctx, &pb.RestoreRequest{
 		Migration: m.id(), Monotonic: durationpb.New(stop.Monotonic), Boot: durationpb.New(stop.Boot),
-		Lead: durationpb.New(m.forecast.restore * 2 / 3), DownPorts: m.source.DownPorts(),
+		Lead: durationpb.New(m.forecast.restore * 2 / 3), DownPorts: m.source.DownPorts(), Checksum: m.channel.checksum.Sum(),
 	})
 	return err
 }

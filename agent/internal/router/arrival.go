@@ -17,6 +17,7 @@ import (
 	"github.com/vroom-net/vroom/agent/internal/store"
 	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/hypervisor"
+	"github.com/vroom-net/vroom/internal/chunksum"
 	"github.com/vroom-net/vroom/internal/rpcerr"
 	"github.com/vroom-net/vroom/migrate"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
@@ -43,6 +44,7 @@ type Arrival struct {
 	// and no restore.
 	replica  *hypervisor.Replica
 	restore  *controlplane.Restore
+	checksum chunksum.Receiver
 	restored bool
 	// spareSink is a stream to the source's data plane, opened ahead of the
 	// freeze, and sourceFeeder is what uses it.
@@ -206,8 +208,14 @@ func (a *Arrival) ServeState(ctx context.Context, stream hypervisor.ServerStream
 }
 
 // Receive stores a piece of the control plane.
-func (a *Arrival) Receive(chunk *pb.Chunk) error {
-	return a.receiving(func() error { return a.restore.Receive(chunk) })
+func (a *Arrival) Receive(message *pb.SendCheckpointRequest) error {
+	return a.receiving(func() error {
+		chunk, err := a.checksum.Open(message)
+		if err != nil {
+			return err
+		}
+		return a.restore.Receive(chunk)
+	})
 }
 
 // Ready does the last things that can be done before the freeze. From here on
@@ -253,6 +261,9 @@ func (a *Arrival) Restore(ctx context.Context, request *pb.RestoreRequest) error
 	return a.receiving(func() error {
 		if !a.r.stored().Arrival.Ready {
 			return status.Error(codes.FailedPrecondition, "Ready must come before Restore")
+		}
+		if err := a.checksum.Verify(request.GetChecksum()); err != nil {
+			return err
 		}
 		if err := errors.Join(a.replica.Close(), a.r.takeDown(request.GetDownPorts())); err != nil {
 			return err

@@ -565,10 +565,13 @@ func (x *PrepareResponse) GetNotes() []string {
 
 type SendCheckpointRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Without a chunk, it asks for a response once all before it is stored.
-	Chunk *Chunk `protobuf:"bytes,1,opt,name=chunk,proto3" json:"chunk,omitempty"`
+	// An encoded Chunk. A message without one asks for a response once all before
+	// it is stored.
+	Chunk []byte `protobuf:"bytes,1,opt,name=chunk,proto3" json:"chunk,omitempty"`
 	// Ignored. It measures the link.
-	Padding       []byte `protobuf:"bytes,2,opt,name=padding,proto3" json:"padding,omitempty"`
+	Padding []byte `protobuf:"bytes,2,opt,name=padding,proto3" json:"padding,omitempty"`
+	// The CRC-32C of the migration's chunks so far, this one included.
+	Checksum      uint32 `protobuf:"fixed32,3,opt,name=checksum,proto3" json:"checksum,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -603,7 +606,7 @@ func (*SendCheckpointRequest) Descriptor() ([]byte, []int) {
 	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{7}
 }
 
-func (x *SendCheckpointRequest) GetChunk() *Chunk {
+func (x *SendCheckpointRequest) GetChunk() []byte {
 	if x != nil {
 		return x.Chunk
 	}
@@ -615,6 +618,13 @@ func (x *SendCheckpointRequest) GetPadding() []byte {
 		return x.Padding
 	}
 	return nil
+}
+
+func (x *SendCheckpointRequest) GetChecksum() uint32 {
+	if x != nil {
+		return x.Checksum
+	}
+	return 0
 }
 
 type SendCheckpointResponse struct {
@@ -776,7 +786,9 @@ type RestoreRequest struct {
 	// The least time that is expected to pass until the daemons run.
 	Lead *durationpb.Duration `protobuf:"bytes,4,opt,name=lead,proto3" json:"lead,omitempty"`
 	// The ports that have no carrier.
-	DownPorts     []string `protobuf:"bytes,5,rep,name=down_ports,json=downPorts,proto3" json:"down_ports,omitempty"`
+	DownPorts []string `protobuf:"bytes,5,rep,name=down_ports,json=downPorts,proto3" json:"down_ports,omitempty"`
+	// The last chunk's checksum. With another, nothing is restored.
+	Checksum      uint32 `protobuf:"fixed32,6,opt,name=checksum,proto3" json:"checksum,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -844,6 +856,13 @@ func (x *RestoreRequest) GetDownPorts() []string {
 		return x.DownPorts
 	}
 	return nil
+}
+
+func (x *RestoreRequest) GetChecksum() uint32 {
+	if x != nil {
+		return x.Checksum
+	}
+	return 0
 }
 
 type RestoreResponse struct {
@@ -1864,7 +1883,7 @@ var File_vroom_v1_peer_proto protoreflect.FileDescriptor
 
 const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\n" +
-	"\x13vroom/v1/peer.proto\x12\bvroom.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x19vroom/v1/checkpoint.proto\x1a\x18vroom/v1/migration.proto\x1a\x15vroom/v1/router.proto\x1a\x14vroom/v1/state.proto\"8\n" +
+	"\x13vroom/v1/peer.proto\x12\bvroom.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x18vroom/v1/migration.proto\x1a\x15vroom/v1/router.proto\x1a\x14vroom/v1/state.proto\"8\n" +
 	"\bLocation\x12\x12\n" +
 	"\x04host\x18\x01 \x01(\tR\x04host\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\"L\n" +
@@ -1894,10 +1913,11 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\asysctls\x18\x02 \x01(\v2\x11.vroom.v1.SysctlsR\asysctls\x12\x1b\n" +
 	"\tdead_ends\x18\x03 \x03(\tR\bdeadEnds\"'\n" +
 	"\x0fPrepareResponse\x12\x14\n" +
-	"\x05notes\x18\x01 \x03(\tR\x05notes\"X\n" +
-	"\x15SendCheckpointRequest\x12%\n" +
-	"\x05chunk\x18\x01 \x01(\v2\x0f.vroom.v1.ChunkR\x05chunk\x12\x18\n" +
-	"\apadding\x18\x02 \x01(\fR\apadding\"\x18\n" +
+	"\x05notes\x18\x01 \x03(\tR\x05notes\"c\n" +
+	"\x15SendCheckpointRequest\x12\x14\n" +
+	"\x05chunk\x18\x01 \x01(\fR\x05chunk\x12\x18\n" +
+	"\apadding\x18\x02 \x01(\fR\apadding\x12\x1a\n" +
+	"\bchecksum\x18\x03 \x01(\aR\bchecksum\"\x18\n" +
 	"\x16SendCheckpointResponse\"\xa5\x01\n" +
 	"\fReadyRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x12+\n" +
@@ -1905,14 +1925,15 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\bcounters\x18\x03 \x03(\v2\x16.vroom.v1.PortCountersR\bcounters\x12\x16\n" +
 	"\x06timers\x18\x04 \x01(\fR\x06timers\"%\n" +
 	"\rReadyResponse\x12\x14\n" +
-	"\x05notes\x18\x01 \x03(\tR\x05notes\"\xe4\x01\n" +
+	"\x05notes\x18\x01 \x03(\tR\x05notes\"\x80\x02\n" +
 	"\x0eRestoreRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x127\n" +
 	"\tmonotonic\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\tmonotonic\x12-\n" +
 	"\x04boot\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x04boot\x12-\n" +
 	"\x04lead\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x04lead\x12\x1d\n" +
 	"\n" +
-	"down_ports\x18\x05 \x03(\tR\tdownPorts\"\x11\n" +
+	"down_ports\x18\x05 \x03(\tR\tdownPorts\x12\x1a\n" +
+	"\bchecksum\x18\x06 \x01(\aR\bchecksum\"\x11\n" +
 	"\x0fRestoreResponse\"_\n" +
 	"\rCommitRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x12\x10\n" +
@@ -2048,11 +2069,10 @@ var file_vroom_v1_peer_proto_goTypes = []any{
 	(*RouterSpec)(nil),              // 36: vroom.v1.RouterSpec
 	(*durationpb.Duration)(nil),     // 37: google.protobuf.Duration
 	(*Sysctls)(nil),                 // 38: vroom.v1.Sysctls
-	(*Chunk)(nil),                   // 39: vroom.v1.Chunk
-	(*PortCounters)(nil),            // 40: vroom.v1.PortCounters
-	(*Phase)(nil),                   // 41: vroom.v1.Phase
-	(*StreamStateRequest)(nil),      // 42: vroom.v1.StreamStateRequest
-	(*StreamStateResponse)(nil),     // 43: vroom.v1.StreamStateResponse
+	(*PortCounters)(nil),            // 39: vroom.v1.PortCounters
+	(*Phase)(nil),                   // 40: vroom.v1.Phase
+	(*StreamStateRequest)(nil),      // 41: vroom.v1.StreamStateRequest
+	(*StreamStateResponse)(nil),     // 42: vroom.v1.StreamStateResponse
 }
 var file_vroom_v1_peer_proto_depIdxs = []int32{
 	2,  // 0: vroom.v1.FarEnd.location:type_name -> vroom.v1.Location
@@ -2063,55 +2083,54 @@ var file_vroom_v1_peer_proto_depIdxs = []int32{
 	37, // 5: vroom.v1.InspectResponse.reference_restore:type_name -> google.protobuf.Duration
 	4,  // 6: vroom.v1.PrepareRequest.handover:type_name -> vroom.v1.Handover
 	38, // 7: vroom.v1.PrepareRequest.sysctls:type_name -> vroom.v1.Sysctls
-	39, // 8: vroom.v1.SendCheckpointRequest.chunk:type_name -> vroom.v1.Chunk
-	38, // 9: vroom.v1.ReadyRequest.sysctls:type_name -> vroom.v1.Sysctls
-	40, // 10: vroom.v1.ReadyRequest.counters:type_name -> vroom.v1.PortCounters
-	37, // 11: vroom.v1.RestoreRequest.monotonic:type_name -> google.protobuf.Duration
-	37, // 12: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
-	37, // 13: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
-	40, // 14: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
-	41, // 15: vroom.v1.FinishRequest.freeze_steps:type_name -> vroom.v1.Phase
-	0,  // 16: vroom.v1.RepointRequest.action:type_name -> vroom.v1.RepointRequest.Action
-	2,  // 17: vroom.v1.RepointRequest.target:type_name -> vroom.v1.Location
-	33, // 18: vroom.v1.WatchEndsResponse.ends:type_name -> vroom.v1.EndState
-	1,  // 19: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.GetOutcomeResponse.Outcome
-	5,  // 20: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
-	7,  // 21: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
-	42, // 22: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
-	9,  // 23: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
-	11, // 24: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
-	13, // 25: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
-	15, // 26: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
-	17, // 27: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
-	19, // 28: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
-	21, // 29: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
-	23, // 30: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
-	25, // 31: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
-	27, // 32: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
-	29, // 33: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
-	31, // 34: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
-	34, // 35: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
-	6,  // 36: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
-	8,  // 37: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
-	43, // 38: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
-	10, // 39: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
-	12, // 40: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
-	14, // 41: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
-	16, // 42: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
-	18, // 43: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
-	20, // 44: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
-	22, // 45: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
-	24, // 46: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
-	26, // 47: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
-	28, // 48: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
-	30, // 49: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
-	32, // 50: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
-	35, // 51: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
-	36, // [36:52] is the sub-list for method output_type
-	20, // [20:36] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	38, // 8: vroom.v1.ReadyRequest.sysctls:type_name -> vroom.v1.Sysctls
+	39, // 9: vroom.v1.ReadyRequest.counters:type_name -> vroom.v1.PortCounters
+	37, // 10: vroom.v1.RestoreRequest.monotonic:type_name -> google.protobuf.Duration
+	37, // 11: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
+	37, // 12: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
+	39, // 13: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
+	40, // 14: vroom.v1.FinishRequest.freeze_steps:type_name -> vroom.v1.Phase
+	0,  // 15: vroom.v1.RepointRequest.action:type_name -> vroom.v1.RepointRequest.Action
+	2,  // 16: vroom.v1.RepointRequest.target:type_name -> vroom.v1.Location
+	33, // 17: vroom.v1.WatchEndsResponse.ends:type_name -> vroom.v1.EndState
+	1,  // 18: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.GetOutcomeResponse.Outcome
+	5,  // 19: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
+	7,  // 20: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
+	41, // 21: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
+	9,  // 22: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
+	11, // 23: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
+	13, // 24: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
+	15, // 25: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
+	17, // 26: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
+	19, // 27: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
+	21, // 28: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
+	23, // 29: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
+	25, // 30: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
+	27, // 31: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
+	29, // 32: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
+	31, // 33: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
+	34, // 34: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
+	6,  // 35: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
+	8,  // 36: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
+	42, // 37: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
+	10, // 38: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
+	12, // 39: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
+	14, // 40: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
+	16, // 41: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
+	18, // 42: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
+	20, // 43: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
+	22, // 44: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
+	24, // 45: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
+	26, // 46: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
+	28, // 47: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
+	30, // 48: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
+	32, // 49: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
+	35, // 50: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
+	35, // [35:51] is the sub-list for method output_type
+	19, // [19:35] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_peer_proto_init() }
@@ -2119,7 +2138,6 @@ func file_vroom_v1_peer_proto_init() {
 	if File_vroom_v1_peer_proto != nil {
 		return
 	}
-	file_vroom_v1_checkpoint_proto_init()
 	file_vroom_v1_migration_proto_init()
 	file_vroom_v1_router_proto_init()
 	file_vroom_v1_state_proto_init()
