@@ -29,6 +29,10 @@ type record struct {
 	Hosts   []string `json:"hosts"`
 	Plain   []string `json:"plain"`
 	Routers []string `json:"routers"`
+	// The rest is what a host needs to be powered on again. Cables are by host.
+	UnderlayRate uint64              `json:"underlay_rate"`
+	Segments     []string            `json:"segments"`
+	Cables       map[string][]string `json:"cables"`
 }
 
 // folder is the absolute path of a lab's files.

@@ -12,6 +12,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/suggest"
@@ -32,9 +33,11 @@ type Lab struct {
 	client *client.Client
 	// keeper holds all the other boxes, and its network is the switch.
 	keeper *box.Box
-	// boxes are the hosts and the plain nodes.
+	leash  io.Closer
+
+	mu sync.Mutex
+	// boxes are the hosts that are on, and the plain nodes.
 	boxes map[string]*box.Box
-	leash io.Closer
 }
 
 // Open finds a lab that is up. The name may be empty if there is just one.
@@ -148,8 +151,10 @@ func (l *Lab) box(what, name string, known ...[]string) (*box.Box, error) {
 	if names := slices.Concat(known...); !slices.Contains(names, name) {
 		return nil, fmt.Errorf("lab %s has no %s %q%s", l.Name(), what, name, suggest.OrList(name, names))
 	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	if l.boxes[name] == nil {
-		return nil, fmt.Errorf("%s is not running; see %s", name, l.dir.boxLog(name))
+		return nil, fmt.Errorf("%s is not running; unless it was powered off, see %s", name, l.dir.boxLog(name))
 	}
 	return l.boxes[name], nil
 }

@@ -141,7 +141,15 @@ func (p *plan) addPort(end topology.End, mtu int) *vroomv1.Port {
 }
 
 func (p *plan) record(binary string) record {
-	r := record{Version: recordVersion, Binary: binary, Hosts: p.hosts}
+	r := record{Version: recordVersion, Binary: binary, Hosts: p.hosts, Cables: map[string][]string{}}
+	for _, s := range p.segments {
+		r.Segments = append(r.Segments, s.name)
+	}
+	for _, w := range p.wires {
+		if w.Cable != "" {
+			r.Cables[w.Cable] = append(r.Cables[w.Cable], w.nic)
+		}
+	}
 	for _, n := range p.Nodes {
 		switch n.Role {
 		case topology.Plain:

@@ -26,10 +26,8 @@ import (
 const (
 	// Containerlab's links have 9500, and GRE takes 42 more.
 	defaultUnderlayMTU = 9600
-	// Real hosts booted at different times.
-	clockStep     = 100 * time.Hour
-	maxSocketPath = 107
-	execTimeout   = time.Minute
+	maxSocketPath      = 107
+	execTimeout        = time.Minute
 )
 
 // Options shape a lab. Only Binary is needed.
@@ -133,6 +131,7 @@ func (b *builder) startKeeper(ctx context.Context) error {
 	}
 	defer lock.Close()
 	r := b.plan.record(b.Binary)
+	r.UnderlayRate = b.UnderlayRate
 	if err := b.dir.create(r); err != nil {
 		return err
 	}
@@ -155,14 +154,11 @@ func (b *builder) startBoxes(ctx context.Context) error {
 	if err := b.writeHosts(criuRoot, b.DirtyTracking); err != nil {
 		return err
 	}
-	step := clockStep
 	if !box.HasClocks() {
 		b.say("note: this kernel has no time namespaces, so the hosts share one clock")
-		step = 0
 	}
-	for i, host := range b.plan.hosts {
-		spec := box.Spec{Hostname: host, Hide: filepath.Dir(b.Dir()), Keep: b.dir.host(host)}
-		if err := b.startBox(ctx, spec, time.Duration(i)*step); err != nil {
+	for _, host := range b.plan.hosts {
+		if _, err := b.bootHost(ctx, host); err != nil {
 			return err
 		}
 	}
@@ -174,21 +170,10 @@ func (b *builder) startBoxes(ctx context.Context) error {
 		for _, bind := range n.Binds {
 			spec.Binds = append(spec.Binds, box.Bind{Source: bind.Source, Target: bind.Target})
 		}
-		if err := b.startBox(ctx, spec, 0); err != nil {
+		if _, err := b.startBox(ctx, spec, 0); err != nil {
 			return err
 		}
 	}
-	return nil
-}
-
-func (b *builder) startBox(ctx context.Context, spec box.Spec, skew time.Duration) error {
-	name := spec.Hostname
-	spec.Socket = b.dir.boxSocket(name)
-	started, err := b.keeper.Nest(ctx, b.Binary, spec, skew, b.dir.boxLog(name))
-	if err != nil {
-		return fmt.Errorf("start %s: %w", name, err)
-	}
-	b.boxes[name] = started
 	return nil
 }
 

@@ -32,6 +32,10 @@ func newLabCommand(a *app) *cobra.Command {
 			func(_ context.Context, l *lab.Lab, host string) error { return l.Cut(host) }),
 		newLabHostCommand("heal", "Undo a cut",
 			func(_ context.Context, l *lab.Lab, host string) error { return l.Heal(host) }),
+		newLabHostCommand("poweroff", "Cut a host's power; only its files are kept",
+			func(_ context.Context, l *lab.Lab, host string) error { return l.PowerOff(host) }),
+		newLabHostCommand("poweron", "Boot a host that is off",
+			func(ctx context.Context, l *lab.Lab, host string) error { return l.PowerOn(ctx, host) }),
 		newLabDownCommand(a))
 	cmd.Long = `Run hosts and routers in namespaces on this machine.
 

@@ -69,6 +69,15 @@ func (b *Box) Kill(name string) error {
 	return err
 }
 
+// Reap makes sure that a program is gone, whether or not it has ended by itself.
+func (b *Box) Reap(name string) error {
+	err := b.Kill(name)
+	if running, errCheck := b.Running(name); errCheck != nil || running {
+		return errors.Join(err, errCheck)
+	}
+	return nil
+}
+
 // Running reports whether a program that was started has not yet ended.
 func (b *Box) Running(name string) (bool, error) {
 	return b.call(request{verbCheck, Program{Name: name}})

@@ -60,7 +60,7 @@ func Segment(sw *box.Box, name string, mtu int, hosts []Host, ends []End) error 
 		if err := addBridge(h.Box, name, mtu); err != nil {
 			return err
 		}
-		if err := Wire(port(sw, name, name+"-"+h.Name), port(h.Box, name, name+"-up"), mtu); err != nil {
+		if err := Wire(port(sw, name, name+"-"+h.Name), segmentNIC(h.Box, name), mtu); err != nil {
 			return err
 		}
 	}
@@ -71,6 +71,8 @@ func Segment(sw *box.Box, name string, mtu int, hosts []Host, ends []End) error 
 	}
 	return nil
 }
+
+func segmentNIC(host *box.Box, segment string) End { return port(host, segment, segment+"-up") }
 
 func port(b *box.Box, bridge, name string) End {
 	return End{Box: b, Name: name, Bridge: bridge, Silent: true}

@@ -33,8 +33,7 @@ func Underlay(sw *box.Box, hosts []Host, mtu int, rate uint64) error {
 		return err
 	}
 	for i, h := range hosts {
-		nic := End{Box: h.Box, Name: underlay, Addresses: []netip.Prefix{netip.PrefixFrom(Address(i), 24)}}
-		ends := []End{port(sw, underlay, h.Name), nic}
+		ends := []End{port(sw, underlay, h.Name), underlayNIC(h.Box, i)}
 		if err := Wire(ends[0], ends[1], mtu); err != nil {
 			return err
 		}
@@ -48,6 +47,10 @@ func Underlay(sw *box.Box, hosts []Host, mtu int, rate uint64) error {
 		}
 	}
 	return nil
+}
+
+func underlayNIC(host *box.Box, index int) End {
+	return End{Box: host, Name: underlay, Addresses: []netip.Prefix{netip.PrefixFrom(Address(index), 24)}}
 }
 
 func shape(name string, mtu int, bytesPerSecond uint64) error {
