@@ -8,8 +8,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"github.com/vishvananda/netns"
@@ -41,6 +43,7 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 	a := &agent{config: config, log: log}
 	h := &router.Host{
 		Name: config.Name, Dir: config.StateDir, Log: log,
+		Peers: slices.Sorted(maps.Keys(config.Peers)), MaxRouters: int(config.MaxRouters),
 		Dial: func(host string) (*grpc.ClientConn, error) { return a.Dial(host, nil) },
 	}
 	a.host = h

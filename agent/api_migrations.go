@@ -61,7 +61,7 @@ func (s agentService) checkMigration(request *pb.MigrateRequest, record *pb.Migr
 	case record.GetTo() == s.config.Name && record.GetDataplane() == spec.GetDataplane():
 		return status.Errorf(codes.InvalidArgument, "%s is already on %s", spec.GetName(), s.config.Name)
 	}
-	return nil
+	return s.migrations.checkRevoked(record)
 }
 
 func (s agentService) WatchMigration(request *pb.WatchMigrationRequest, stream pb.AgentService_WatchMigrationServer) error {

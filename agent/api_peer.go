@@ -151,8 +151,12 @@ func (s peerService) WatchEnds(_ *pb.WatchEndsRequest, stream pb.PeerService_Wat
 
 func (s peerService) GetOutcome(_ context.Context, request *pb.GetOutcomeRequest) (*pb.GetOutcomeResponse, error) {
 	if o, running := s.migrations.find(request.GetMigration()); running {
-		return &pb.GetOutcomeResponse{Outcome: o.Outcome()}, nil
+		return &pb.GetOutcomeResponse{Outcome: o.Entry().Outcome(), DataPlaneLost: o.source.DataPlaneLost()}, nil
 	}
 	entry, err := s.migrations.ended(request.GetMigration())
 	return &pb.GetOutcomeResponse{Outcome: entry.Outcome()}, err
+}
+
+func (s peerService) CompareGenerations(_ context.Context, request *pb.CompareGenerationsRequest) (*pb.CompareGenerationsResponse, error) {
+	return s.host.CompareGenerations(request)
 }

@@ -28,6 +28,9 @@ type Config struct {
 	Underlay string `yaml:"underlay"`
 	// Peers holds the other hosts' Listen addresses, by name.
 	Peers map[string]string `yaml:"peers"`
+	// MaxRouters is how many routers the host takes; zero for as many as fit in
+	// its memory.
+	MaxRouters uint16 `yaml:"max_routers"`
 	// CRIURoot is a folder that "vroom setup" made, or empty for the host's CRIU.
 	CRIURoot string `yaml:"criu_root"`
 	// DirtyTracking overrides the choice of "write-protect", "soft-dirty" or "none".

@@ -50,18 +50,16 @@ func (ms *migrations) recover() error {
 	if err != nil {
 		return err
 	}
-	stored = slices.DeleteFunc(stored, func(e store.Entry) bool { return e.Closed })
-	departed := map[string]router.Departed{}
+	var open []migrate.Entry
 	for _, e := range stored {
-		if record := e.Record.Value; e.Committed {
-			departed[record.GetRouter()] = router.Departed{Migration: record.GetId(), To: record.GetTo(), Generation: e.Handover.Value.GetGeneration()}
+		if !e.Closed {
+			open = append(open, e.Load())
 		}
 	}
-	if err := ms.agent.host.Recover(ms.ctx, departed); err != nil {
+	if err := ms.agent.host.Recover(ms.ctx, open); err != nil {
 		return err
 	}
-	for _, e := range stored {
-		entry := e.Load()
+	for _, entry := range open {
 		ms.run(entry, ms.agent.host.Departure(entry), false)
 	}
 	return nil
@@ -110,6 +108,27 @@ func (ms *migrations) ended(id string) (migrate.Entry, error) {
 		err = cmp.Or(err, status.Errorf(codes.NotFound, "there is no migration %s from %s", id, ms.agent.config.Name))
 	}
 	return e.Load(), err
+}
+
+// entry returns that of any migration from this host, as it is now.
+func (ms *migrations) entry(id string) (migrate.Entry, error) {
+	if o, found := ms.find(id); found {
+		return o.Entry(), nil
+	}
+	return ms.ended(id)
+}
+
+// checkRevoked refuses a target from which the router is still being taken back:
+// the neighbours are told to stop sending there until all have answered.
+func (ms *migrations) checkRevoked(next *pb.Migration) error {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	for id, o := range ms.open {
+		if e := o.Entry(); e.Revoked && e.Record.GetRouter() == next.GetRouter() && e.Record.GetTo() == next.GetTo() {
+			return status.Errorf(codes.FailedPrecondition, "%s was declared lost in migration %s, which is not undone everywhere yet", next.GetTo(), id)
+		}
+	}
+	return nil
 }
 
 // control finds a migration that can still be resumed or aborted.

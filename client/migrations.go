@@ -112,8 +112,13 @@ func (c *Client) findMigration(ctx context.Context, id string) (*agent, *vroomv1
 		source, err := c.agent(migrations[i].GetFrom())
 		return source, migrations[i], err
 	}
+	return nil, nil, noMigration(id, err)
+}
+
+// noMigration explains why no host knows of one; err is that of the search.
+func noMigration(id string, err error) error {
 	if err != nil {
-		return nil, nil, notAmongAnswers("migration "+id, err)
+		return notAmongAnswers("migration "+id, err)
 	}
-	return nil, nil, errorf(codes.NotFound, "there is no migration %s; \"vroom get migrations\" lists them", id)
+	return errorf(codes.NotFound, "there is no migration %s; \"vroom get migrations\" lists them", id)
 }

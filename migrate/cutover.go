@@ -13,8 +13,8 @@ import (
 // so it does not matter which of them a packet comes to, or for how long some
 // links are on each host.
 func (m *Migration) cutover(ctx context.Context) error {
-	if m.targetDone { // but it may not have reached the far ends on this host
-		return m.repointAll(ctx, pb.RepointRequest_ACTION_POINT)
+	if m.targetDone {
+		return nil
 	}
 	if _, err := m.target().OpenLinks(ctx, &pb.OpenLinksRequest{Migration: m.id()}); err != nil {
 		return err

@@ -52,7 +52,9 @@ func (m *Migration) freeze(ctx context.Context) error {
 		}
 		m.lap(step.name)
 	}
-	// There is no way back now. If this fails, clone tries it again.
+	// There is no way back now, so the budget only ends a pause. If the rest
+	// fails, clone tries it again.
+	_ = m.pause(within, pauseCommitted)
 	return m.resumeThere(context.WithoutCancel(ctx))
 }
 
@@ -116,7 +118,12 @@ func (m *Migration) restore(ctx context.Context, stop controlplane.Stop) error {
 
 // commit is the point of no return. The target holds every page by now, so the
 // router survives the loss of this host from here on.
-func (m *Migration) commit(context.Context) error {
+func (m *Migration) commit(ctx context.Context) error {
+	if m.pausesAt(pauseRestored) { // the target's word is no longer fresh
+		if _, err := m.locate(ctx, m.entry.Record.GetTo()); err != nil {
+			return err
+		}
+	}
 	m.mu.Lock()
 	m.abort = nil
 	m.mu.Unlock()
@@ -132,14 +139,13 @@ func (m *Migration) resumeThere(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	h := m.entry.Handover
-	if _, err := m.target().Commit(ctx, &pb.CommitRequest{Migration: m.id(), Uid: h.GetUid(), Generation: h.GetGeneration()}); err != nil {
-		if answered(err, codes.NotFound) {
-			return errTargetDone
-		}
-		return err
+	_, unheard := m.target().Commit(ctx, &pb.CommitRequest{Migration: m.id(), Uid: h.GetUid(), Generation: h.GetGeneration()})
+	if answered(unheard, codes.NotFound) {
+		return errTargetDone
 	}
+	// Also without an answer: the target may learn of the commit in another way.
 	held, notes, err := m.source.Redirect(m.entry.Target)
-	if err != nil {
+	if err := cmp.Or(unheard, err); err != nil {
 		return err
 	}
 	m.endFreeze("resume", held)

@@ -35,6 +35,7 @@ type Migration struct {
 	lastRound  time.Time
 	stoppedAt  time.Time
 	targetDone bool
+	recovered  bool
 
 	mu    sync.Mutex
 	entry Entry // written by Run alone, which reads it without the lock
@@ -44,6 +45,9 @@ type Migration struct {
 	abort   context.CancelCauseFunc
 	aborted context.Context
 	resume  chan struct{}
+	// revoke ends revoked, and with it all attempts to finish.
+	revoke  context.CancelFunc
+	revoked context.Context
 }
 
 var errAborted = errors.New("aborted by the operator")
@@ -55,6 +59,7 @@ func New(host Host, source Source, entry Entry) *Migration {
 		log:     host.Log().With("migration", entry.Record.GetId(), "router", entry.Record.GetRouter()),
 		changed: make(chan struct{}), resume: make(chan struct{}, 1),
 	}
+	m.revoked, m.revoke = context.WithCancel(context.Background())
 	if m.aborted, m.abort = context.WithCancelCause(context.Background()); entry.Committed {
 		m.abort = nil
 	}
@@ -67,7 +72,7 @@ func (e Entry) CheckPauses(spec *pb.RouterSpec) error {
 	before, after := e.phases()
 	for _, p := range slices.Concat(before, after) {
 		if known = append(known, p.name); p.name == "freeze" {
-			known = append(known, pauseFrozen, pauseRestored)
+			known = append(known, pauseFrozen, pauseRestored, pauseCommitted)
 		}
 	}
 	for _, port := range spec.GetPorts() {
@@ -88,22 +93,24 @@ func (m *Migration) Watch() (*pb.Migration, <-chan struct{}) {
 	return proto.CloneOf(m.entry.Record), m.changed
 }
 
-// Outcome says whether the migration has committed, or never will.
-func (m *Migration) Outcome() pb.GetOutcomeResponse_Outcome {
+// Entry returns the entry as it is now.
+func (m *Migration) Entry() Entry {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.entry.Outcome()
+	entry := m.entry
+	entry.Record = proto.CloneOf(entry.Record)
+	return entry
 }
 
 // Outcome says whether the migration has committed, or never will.
-func (e Entry) Outcome() pb.GetOutcomeResponse_Outcome {
+func (e Entry) Outcome() pb.Outcome {
 	switch {
 	case e.Committed:
-		return pb.GetOutcomeResponse_OUTCOME_COMMITTED
-	case e.Record.GetResult() == pb.Result_RESULT_RUNNING:
-		return pb.GetOutcomeResponse_OUTCOME_UNDECIDED
+		return pb.Outcome_OUTCOME_COMMITTED
+	case e.Record.GetResult() == pb.Result_RESULT_RUNNING && !e.Revoked:
+		return pb.Outcome_OUTCOME_UNDECIDED
 	}
-	return pb.GetOutcomeResponse_OUTCOME_ROLLED_BACK
+	return pb.Outcome_OUTCOME_ROLLED_BACK
 }
 
 // Abort rolls the migration back, unless it has committed.
@@ -145,10 +152,7 @@ func (m *Migration) update(change func(*Entry)) {
 
 // journal changes the entry on disk, and only then in memory.
 func (m *Migration) journal(change func(*Entry)) error {
-	m.mu.Lock()
-	next := m.entry
-	next.Record = proto.CloneOf(next.Record)
-	m.mu.Unlock()
+	next := m.Entry()
 	change(&next)
 	if err := m.host.Write(next); err != nil {
 		return fmt.Errorf("write the journal: %w", err)
@@ -186,9 +190,15 @@ func (m *Migration) runPhase(ctx context.Context, p phase) error {
 	return err
 }
 
-// pause waits for Resume, if the request names this point.
+// pausesAt reports whether the request names a point. Whoever asked for that
+// was watching an agent that is gone, if the migration has been recovered.
+func (m *Migration) pausesAt(point string) bool {
+	return !m.recovered && slices.Contains(m.entry.Request.GetPauseAt(), point)
+}
+
+// pause waits for Resume, if it pausesAt this point.
 func (m *Migration) pause(ctx context.Context, point string) error {
-	if !slices.Contains(m.entry.Request.GetPauseAt(), point) {
+	if !m.pausesAt(point) {
 		return context.Cause(ctx)
 	}
 	m.update(func(e *Entry) { e.Record.PausedAt = point })

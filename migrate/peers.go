@@ -108,12 +108,18 @@ func (m *Migration) repoint(ctx context.Context, port *pb.Port, action pb.Repoin
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	far := port.GetPseudowire()
-	_, err := m.peer(far.GetHost()).Repoint(ctx, &pb.RepointRequest{
+	request := &pb.RepointRequest{
 		Migration: m.id(), Action: action, Router: far.GetRouter(), Port: far.GetPort(),
 		Source: m.entry.Record.GetFrom(), Target: &pb.Location{Host: m.entry.Record.GetTo(), Address: m.entry.Target.String()},
-	})
+	}
+	if action == pb.RepointRequest_ACTION_CLAIM { // which goes the other way
+		request.Source, request.Target = m.entry.Record.GetTo(), m.entry.Handover.GetSource()
+	}
+	_, err := m.peer(far.GetHost()).Repoint(ctx, request)
 	if answered(err, codes.NotFound) { // a deleted neighbour has nothing to point
-		m.update(func(*Entry) { m.deadEnds = append(m.deadEnds, port.GetName()) })
+		if action == pb.RepointRequest_ACTION_EXPECT {
+			m.update(func(*Entry) { m.deadEnds = append(m.deadEnds, port.GetName()) })
+		}
 		return nil
 	}
 	if err == nil {

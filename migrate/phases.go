@@ -34,6 +34,7 @@ var (
 
 // The pause points inside the freeze.
 const (
-	pauseFrozen   = "frozen"
-	pauseRestored = "restored"
+	pauseFrozen    = "frozen"
+	pauseRestored  = "restored"
+	pauseCommitted = "committed"
 )

@@ -65,6 +65,9 @@ func (m *Migration) getReady(ctx context.Context) (err error) {
 		return err
 	}
 	m.note(answer.GetNotes()...)
+	if err := m.journal(func(e *Entry) { e.Offered = true }); err != nil {
+		return err
+	}
 	return m.checkpoint.Arm(ctx)
 }
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
@@ -29,6 +30,7 @@ func (m *Migration) Run(ctx context.Context, over func()) {
 
 // Recover is Run for a migration that an earlier agent began.
 func (m *Migration) Recover(ctx context.Context, over func()) {
+	m.recovered = true
 	m.settle(ctx, fmt.Errorf("the agent on %s was restarted", m.entry.Record.GetFrom()), over)
 }
 
@@ -37,7 +39,11 @@ func (m *Migration) settle(ctx context.Context, cause error, over func()) {
 	defer m.peers.close()
 	if m.entry.Committed {
 		m.finish(ctx, over)
-	} else {
+	}
+	if m.entry.Revoked {
+		cause = fmt.Errorf("the operator declared %s lost", m.entry.Record.GetTo())
+	}
+	if !m.entry.Committed {
 		m.rollBack(ctx, cause, over)
 	}
 }
@@ -69,6 +75,7 @@ func (m *Migration) rollBack(ctx context.Context, cause error, over func()) {
 				m.note(fmt.Sprintf("undoing %s failed: %v", p.name, err))
 			}
 		}
+		m.reclaim(ctx)
 		err := m.undoElsewhere(ctx)
 		if err != nil {
 			m.note(fmt.Sprintf("what the migration left on another host goes when that answers: %v", err))
@@ -83,7 +90,7 @@ func (m *Migration) rollBack(ctx context.Context, cause error, over func()) {
 }
 
 func (m *Migration) failureResult(cause error) pb.Result {
-	if _, refused := errors.AsType[refusal](cause); refused {
+	if _, refused := errors.AsType[refusal](cause); refused || answered(cause, codes.ResourceExhausted) {
 		return pb.Result_RESULT_REFUSED
 	}
 	if cause == nil {
@@ -103,17 +110,32 @@ func (m *Migration) undoElsewhere(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), callTimeout)
 	defer cancel()
-	_, err := m.target().Discard(ctx, &pb.DiscardRequest{Migration: m.id()})
-	return errors.Join(err, m.repointAll(ctx, pb.RepointRequest_ACTION_CANCEL))
+	// The neighbours must not wait for a target that is gone, nor it for them.
+	action := pb.RepointRequest_ACTION_CANCEL
+	if m.entry.Revoked {
+		action = pb.RepointRequest_ACTION_CLAIM
+	}
+	discarded := make(chan error)
+	go func() {
+		_, err := m.target().Discard(ctx, &pb.DiscardRequest{Migration: m.id()})
+		discarded <- err
+	}()
+	return errors.Join(m.repointAll(ctx, action), <-discarded)
 }
 
-// finish runs the phases after the commit, from the start, until they all work.
+// finish runs the phases after the commit, from the start, until they all work
+// or the commit is revoked.
 func (m *Migration) finish(ctx context.Context, over func()) {
 	for since := time.Now(); ; {
 		err := m.finishOnce(ctx)
 		if err == nil {
 			m.conclude(pb.Result_RESULT_DONE, nil, true, over)
 			return
+		}
+		if m.revoking() {
+			if err = m.journal(revocation); err == nil {
+				return
+			}
 		}
 		wait := retryInterval
 		if time.Since(since) > patience {
@@ -133,8 +155,16 @@ func (m *Migration) finish(ctx context.Context, over func()) {
 }
 
 func (m *Migration) finishOnce(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if m.entry.Counters == nil {
+		defer context.AfterFunc(m.revoked, cancel)()
+	}
 	_, after := m.entry.phases()
 	for _, p := range after {
+		if m.revoking() {
+			return m.revoked.Err()
+		}
 		if err := m.runPhase(ctx, p); err != nil {
 			return err
 		}
@@ -146,6 +176,7 @@ func (m *Migration) conclude(result pb.Result, cause error, closed bool, over fu
 	total := durationpb.New(time.Since(m.entry.Record.GetStarted().AsTime()))
 	conclusion := func(e *Entry) {
 		e.Record.Result, e.Record.Error, e.Record.Total, e.Closed = result, m.explain(result, cause), total, closed
+		e.Offered = e.Offered && (m.recovered || e.Record.GetLastTransfer() != nil) // or nothing was restored
 	}
 	over()
 	if err := m.journal(conclusion); err != nil {

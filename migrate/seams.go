@@ -74,6 +74,10 @@ type Source interface {
 	Drain(ctx context.Context, target netip.Addr) ([]*pb.PortCounters, error)
 	// Remove removes all that is left of the router here.
 	Remove() error
+
+	// Reclaim makes the router this host's again, though it had been handed over
+	// as the given generation.
+	Reclaim(ctx context.Context, generation uint64) error
 }
 
 // Survey is what preflight learns about a router.
@@ -93,8 +97,13 @@ type Entry struct {
 	// Handover and Target are set before anything is changed on another host.
 	Handover *pb.Handover
 	Target   netip.Addr
+	// Offered means that the target may hold daemons that could run.
+	Offered bool
 	// Committed is the commit point.
 	Committed bool
+	// Revoked means that the operator has declared the target lost, which alone
+	// undoes a commit.
+	Revoked bool
 	// Step is the last one taken for the attachment that is moving.
 	Step tunnel.Step
 	// Counters are final, and set before the source's data plane is removed.

@@ -21,7 +21,9 @@ func (m *Migration) tunnel(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	prepared, err := m.target().Prepare(ctx, &pb.PrepareRequest{Handover: m.entry.Handover, Sysctls: ready.GetSysctls(), DeadEnds: m.deadEnds})
+	prepared, err := m.target().Prepare(ctx, &pb.PrepareRequest{
+		Handover: m.entry.Handover, Sysctls: ready.GetSysctls(), DeadEnds: m.deadEnds, Routes: m.survey.Routes, MemoryBytes: m.survey.Memory,
+	})
 	if err != nil {
 		return err
 	}

@@ -63,7 +63,7 @@ display. Any failure before the commit leaves the router running where it was.`,
 	flags.Var(&bandwidth, "bandwidth", "cap migration traffic, in bits a second, such as 200M or 1Gbit")
 	flags.BoolVar(&request.DryRun, "dry-run", false, "check, predict the freeze, and change nothing")
 	flags.StringSliceVar(&request.PauseAt, "pause-at", nil,
-		"wait for \"vroom resume\" at these `points`: before a phase, at frozen or restored, or after a port has moved")
+		"wait for \"vroom resume\" at these `points`: before a phase, at frozen, restored or committed, or after a port has moved")
 	return a.reporting(cmd)
 }
 

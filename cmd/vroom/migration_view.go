@@ -114,7 +114,7 @@ func (m migrationView) summarize(w io.Writer) {
 	case "rolled_back":
 		fmt.Fprintf(w, "%s still runs on %s (migration %s was rolled back)\n", m.Router, m.From, m.ID)
 	case "unfinished":
-		fmt.Fprintf(w, "%s runs on %s, and %s still forwards for it; finish with \"vroom resume %s\"\n", m.Router, m.To, m.From, m.ID)
+		fmt.Fprintf(w, "%s runs on %s, and %s still forwards for it; \"vroom resolve %s\" says more\n", m.Router, m.To, m.From, m.ID)
 	}
 	for _, note := range m.Notes {
 		row(w, "  note", note)

@@ -39,6 +39,9 @@ func (h *Host) Apply(ctx context.Context, request *pb.ApplyRequest) (*pb.ApplyRe
 			return nil, status.Error(codes.FailedPrecondition, err.Error())
 		}
 	}
+	if total := len(h.Routers()) + len(p.create); h.MaxRouters != 0 && len(p.create) > 0 && total > h.MaxRouters {
+		return nil, status.Errorf(codes.ResourceExhausted, "%s would have %d routers, and its max_routers is %d", h.Name, total, h.MaxRouters)
+	}
 	for _, cable := range request.GetCables() {
 		if err := h.planCable(p, cable, locate); err != nil {
 			return nil, status.Errorf(codes.FailedPrecondition, "cable %s on %s: %v", cable.GetInterface(), h.Name, err)
@@ -177,7 +180,7 @@ func (h *Host) carryOut(ctx context.Context, p *plan) (err error) {
 		err = errors.Join(err, each(created, (*Router).delete))
 	}()
 	for _, record := range p.create {
-		r, err := h.add(record)
+		r, err := h.add(record, 0)
 		if err != nil {
 			return err
 		}
@@ -198,7 +201,7 @@ func (h *Host) carryOut(ctx context.Context, p *plan) (err error) {
 		}
 	}
 	return each(created, func(r *Router) error {
-		r.watchers.Go(r.supervise)
+		r.supervise()
 		return r.save(func(record *store.Router) { record.Transient = false })
 	})
 }
@@ -257,6 +260,9 @@ func (h *Host) Delete(name string) error {
 func (r *Router) delete() error {
 	r.op.Lock()
 	defer r.op.Unlock()
+	if r.arrival != nil && r.stored().Arrival.Alone { // it may wait for ever for a neighbour's host
+		return r.arrival.drop("")
+	}
 	if err := r.busy(); err != nil {
 		return err
 	}

@@ -115,7 +115,7 @@ func (h *Host) Prepare(ctx context.Context, request *pb.PrepareRequest) (notes [
 			}
 		}
 	}
-	r, err := h.add(record)
+	r, err := h.add(record, request.GetMemoryBytes()+request.GetRoutes()*routeBytes)
 	if err != nil {
 		return nil, err
 	}
@@ -236,6 +236,7 @@ func (a *Arrival) Ready(ctx context.Context, request *pb.ReadyRequest) (notes []
 		if a.spareSink, err = a.dialSourcePlane(a.interrupted); err != nil {
 			return fmt.Errorf("cannot call %s back: %s", a.source.Host, rpcerr.Unavailable(status.Convert(err).Message()))
 		}
+		r.claimed.Store(0) // the first round has brought its memory
 		return r.save(func(record *store.Router) {
 			record.Arrival.Ready, record.Counters = true, store.WrapAll(request.GetCounters())
 		})
@@ -302,14 +303,19 @@ func (a *Arrival) discard() error {
 	if a.committed {
 		return status.Errorf(codes.FailedPrecondition, "migration %s has committed", a.id)
 	}
+	return a.drop("")
+}
+
+// drop removes the router, whatever has become of it.
+func (a *Arrival) drop(movedTo string) error {
 	defer a.decide()
-	if a.restore != nil {
+	if a.restore != nil && !a.committed {
 		a.r.locked(func() { a.r.container = nil }) // the restore destroys it
 	}
 	if err := a.close(); err != nil {
 		return err
 	}
-	return a.r.remove("")
+	return a.r.remove(movedTo)
 }
 
 // close frees what only the migration needed.

@@ -17,9 +17,10 @@ import (
 
 // What an arrival does from the commit on. All of it may be repeated.
 
+var errAlone = status.Error(codes.Aborted, "the migration is being finished without the source")
+
 // Commit lets a router's daemons run. It answers NOT_FOUND, which lets the
-// source remove its side, only if this host has finished with the migration or
-// is doing so alone.
+// source remove its side, only if this host has finished with the migration.
 func (h *Host) Commit(request *pb.CommitRequest) error {
 	a, missing := h.Arrival(request.GetMigration())
 	if missing == nil {
@@ -36,7 +37,7 @@ func (h *Host) Commit(request *pb.CommitRequest) error {
 func (a *Arrival) Commit() error {
 	return a.do(func() error {
 		if a.r.stored().Arrival.Alone {
-			return errNoArrival(a.id)
+			return errAlone
 		}
 		return a.commit()
 	})
@@ -89,6 +90,28 @@ func (a *Arrival) feedSource() {
 	a.r.control.mirror.SetProbing(true)
 }
 
+// moved reports whether a port's link is on this host.
+func (a *Arrival) moved(i int) bool {
+	return a.r.control.jacks[i].Output() == tunnel.ToJack(a.r.forwarder.controls[i])
+}
+
+// unmoved returns a port whose link still leads through the source, or nil.
+func (a *Arrival) unmoved() *pb.Port {
+	for i, port := range a.r.ports() {
+		if !a.moved(i) {
+			return port
+		}
+	}
+	return nil
+}
+
+// leaveSource stops feeding the source's data plane once no link leads there.
+func (a *Arrival) leaveSource() {
+	if a.unmoved() == nil {
+		a.stopFeedingSource()
+	}
+}
+
 // own stores the commit, which the freeze did not wait for: the source has it
 // on disk, and tells whoever asks.
 func (a *Arrival) own() error {
@@ -109,7 +132,7 @@ func (a *Arrival) together(f func() error) error {
 		case !a.committed:
 			return status.Errorf(codes.FailedPrecondition, "migration %s has not committed", a.id)
 		case a.r.stored().Arrival.Alone || a.r.forwarder == nil:
-			return status.Error(codes.Aborted, "the migration is being finished without the source")
+			return errAlone
 		}
 		if err := a.own(); err != nil {
 			return err
@@ -163,6 +186,7 @@ func (a *Arrival) TakePort(port string) error {
 		if err != nil {
 			return err
 		}
+		defer a.leaveSource()
 		return a.r.patchLocally(a.r.forwarder, i)
 	})
 }
@@ -211,6 +235,6 @@ func (a *Arrival) finish(ctx context.Context, request *pb.FinishRequest) error {
 		return err
 	}
 	r.locked(func() { r.arrival = nil })
-	r.watchers.Go(r.supervise)
+	r.supervise()
 	return a.close()
 }

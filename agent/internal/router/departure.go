@@ -28,6 +28,10 @@ type Departure struct {
 	id, to string
 	// reserved and gone are guarded by r.mu. gone is set at the commit.
 	reserved, gone bool
+	// planeLost means that the host has restarted since the commit.
+	planeLost bool
+	// reclaimed means that the commit has been revoked. It is guarded by serving.
+	reclaimed bool
 
 	holds []*tunnel.Hold // one for each port
 
@@ -45,6 +49,9 @@ func (r *Router) Depart(id, to string) (*Departure, error) {
 	r.op.Lock()
 	defer r.op.Unlock()
 	if err := r.busy(); err != nil {
+		return nil, err
+	}
+	if err := r.checkCurrent(); err != nil {
 		return nil, err
 	}
 	if r.container == nil || r.forwarder == nil || r.container.Problem() != "" {
@@ -70,7 +77,7 @@ func (h *Host) Departure(entry migrate.Entry) *Departure {
 		if d := r.departure; d != nil && d.id == record.GetId() {
 			return d
 		}
-		if (entry.Outcome() == pb.GetOutcomeResponse_OUTCOME_UNDECIDED || entry.InPlace()) && r.busy() == nil {
+		if (record.GetResult() == pb.Result_RESULT_RUNNING && !entry.Committed || entry.InPlace()) && r.busy() == nil {
 			return r.newDeparture(record.GetId(), record.GetTo())
 		}
 	}
@@ -80,9 +87,8 @@ func (h *Host) Departure(entry migrate.Entry) *Departure {
 }
 
 // recoverDeparture takes up the data plane alone. The daemons stay stopped.
-func (r *Router) recoverDeparture(departed Departed, intact bool) error {
-	d := r.newDeparture(departed.Migration, departed.To)
-	d.reserved = true
+func (r *Router) recoverDeparture(d *Departure, intact bool) error {
+	d.reserved, d.planeLost = true, !intact
 	defer d.Committed()
 	if !intact {
 		return nil
@@ -92,6 +98,9 @@ func (r *Router) recoverDeparture(departed Departed, intact bool) error {
 	r.locked(func() { r.forwarder = f })
 	return err
 }
+
+// DataPlaneLost reports whether the host has restarted since the commit.
+func (d *Departure) DataPlaneLost() bool { return d.planeLost }
 
 // End frees the router for another migration.
 func (d *Departure) End() {
@@ -225,7 +234,7 @@ func (d *Departure) ServeState(ctx context.Context, stream hypervisor.ServerStre
 	})
 	d.serving.Lock()
 	defer d.serving.Unlock()
-	if d.r.forwarder == nil {
+	if d.r.forwarder == nil || d.reclaimed {
 		return status.Errorf(codes.NotFound, "%s has no data plane on %s", d.r.name, d.r.host.Name)
 	}
 	return hypervisor.Serve(ctx, interruptible{ctx, stream}, d.r.forwarder.sink)
@@ -256,11 +265,33 @@ func (s interruptible) Recv() (*pb.StreamStateRequest, error) {
 }
 
 func (d *Departure) Remove() error {
+	return d.exclusively(func() error { return d.r.remove(d.to) })
+}
+
+// exclusively runs f once nothing else of the migration uses the router's parts.
+func (d *Departure) exclusively(f func() error) error {
 	d.closeHolds()
 	d.r.locked(func() { d.stopServing() })
 	d.serving.Lock()
 	defer d.serving.Unlock()
 	d.r.op.Lock()
 	defer d.r.op.Unlock()
-	return d.r.remove(d.to)
+	return f()
+}
+
+// Reclaim takes the router up as a restarted agent would.
+func (d *Departure) Reclaim(ctx context.Context, generation uint64) error {
+	return d.exclusively(func() error {
+		r := d.r
+		if r.removed || !d.gone {
+			return nil
+		}
+		r.letGo()
+		r.locked(func() { d.gone, d.reclaimed, r.container = false, true, nil })
+		if err := r.supersede(generation); err != nil {
+			return err
+		}
+		r.host.compareWith(d.to)
+		return r.takeUp(ctx)
+	})
 }

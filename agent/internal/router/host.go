@@ -28,6 +28,7 @@ import (
 	"github.com/vroom-net/vroom/agent/internal/store"
 	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/internal/image"
+	"github.com/vroom-net/vroom/migrate"
 	"github.com/vroom-net/vroom/tunnel"
 )
 
@@ -45,11 +46,19 @@ type Host struct {
 	Store     *store.Store
 	Log       *slog.Logger
 	Dial      func(host string) (*grpc.ClientConn, error)
+	Peers     []string
+	// MaxRouters is zero if only memory limits them.
+	MaxRouters int
 
 	// applying lets one Apply, Delete or change to a cable run at a time.
 	applying sync.Mutex
 
 	links linkStates
+
+	// living ends the goroutines in fencing.
+	living  context.Context
+	die     context.CancelFunc
+	fencing sync.WaitGroup
 
 	mu      sync.Mutex
 	routers map[string]*Router
@@ -57,9 +66,10 @@ type Host struct {
 	left map[string]string
 }
 
-// Recover takes up what an earlier agent left. departed holds, by router, the
-// migrations that had committed but not ended.
-func (h *Host) Recover(ctx context.Context, departed map[string]Departed) error {
+// Recover takes up what an earlier agent left. open holds the migrations from
+// this host that it had not closed.
+func (h *Host) Recover(ctx context.Context, open []migrate.Entry) error {
+	h.living, h.die = context.WithCancel(ctx)
 	h.routers, h.left = map[string]*Router{}, map[string]string{}
 	records, err := h.Store.Routers.All()
 	if err != nil {
@@ -69,10 +79,14 @@ func (h *Host) Recover(ctx context.Context, departed map[string]Departed) error 
 	for _, record := range records {
 		r := h.newRouter(record)
 		h.routers[r.name] = r
+		if err := r.readJournal(open); err != nil {
+			return err
+		}
 	}
+	asked := h.compareWithPeers()
 	for _, r := range h.Routers() {
 		wg.Go(func() {
-			if err := r.recover(ctx, departed[r.name]); err != nil {
+			if err := r.recover(ctx, asked); err != nil {
 				r.log.Error("cannot take up the router", "error", err)
 				r.setProblem(err)
 			}
@@ -84,6 +98,10 @@ func (h *Host) Recover(ctx context.Context, departed map[string]Departed) error 
 
 // Close lets go of every router. They all run on.
 func (h *Host) Close() {
+	if h.die != nil {
+		h.die()
+	}
+	h.fencing.Wait()
 	for _, r := range h.Routers() {
 		r.stopWatching()
 		r.op.Lock()
@@ -124,24 +142,33 @@ func (e MovedError) Error() string { return fmt.Sprintf("%s has moved to %s", e.
 // GRPCStatus makes it NOT_FOUND to a caller that does not follow routers.
 func (e MovedError) GRPCStatus() *status.Status { return status.New(codes.NotFound, e.Error()) }
 
-// add takes a router's name, and stores its record before anything is built.
-func (h *Host) add(record store.Router) (*Router, error) {
+// add takes a router's name and its room, and stores its record before anything
+// is built. memory is what it is about to need.
+func (h *Host) add(record store.Router, memory uint64) (*Router, error) {
 	r := h.newRouter(record)
-	h.mu.Lock()
-	taken := h.routers[r.name] != nil
-	if !taken {
-		h.routers[r.name] = r
-		delete(h.left, r.name)
-	}
-	h.mu.Unlock()
-	if taken {
-		return nil, status.Errorf(codes.AlreadyExists, "there is already a router %s", r.name)
+	r.claimed.Store(memory)
+	if err := h.enlist(r); err != nil {
+		return nil, err
 	}
 	if err := h.Store.Routers.Put(r.name, record); err != nil {
 		h.forget(r, "")
 		return nil, fmt.Errorf("store %s: %w", r.name, err)
 	}
 	return r, nil
+}
+
+func (h *Host) enlist(r *Router) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.routers[r.name] != nil {
+		return status.Errorf(codes.AlreadyExists, "there is already a router %s", r.name)
+	}
+	if err := h.checkRoom(r.name, r.claimed.Load()); err != nil {
+		return err
+	}
+	h.routers[r.name] = r
+	delete(h.left, r.name)
+	return nil
 }
 
 func (h *Host) forget(r *Router, movedTo string) {

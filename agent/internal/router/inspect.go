@@ -6,6 +6,9 @@ import (
 	"os"
 	"strings"
 
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	"github.com/vroom-net/vroom/agent/internal/store"
 	"github.com/vroom-net/vroom/controlplane"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
@@ -33,13 +36,30 @@ func (h *Host) Inspect(request *pb.InspectRequest) error {
 	if err := checkCapacity(record.Spec.Value.GetDataplane(), request.GetRoutes()); err != nil {
 		return err
 	}
-	return checkMemory(request.GetMemoryBytes() + request.GetRoutes()*routeBytes)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.checkRoom(record.Spec.Value.GetName(), request.GetMemoryBytes()+request.GetRoutes()*routeBytes)
 }
 
-func checkMemory(need uint64) error {
+// checkRoom fails unless a router fits beside the others, of which those on
+// their way here count in full. The caller holds mu.
+func (h *Host) checkRoom(name string, memory uint64) error {
+	others, claimed := 0, uint64(0)
+	for _, r := range h.routers {
+		if r.name != name {
+			others, claimed = others+1, claimed+r.claimed.Load()
+		}
+	}
+	if h.MaxRouters != 0 && others >= h.MaxRouters {
+		return status.Errorf(codes.ResourceExhausted, "there is no room: max_routers is %d, and that many are there or on their way", h.MaxRouters)
+	}
+	return checkMemory(memory, claimed)
+}
+
+func checkMemory(need, claimed uint64) error {
 	available, err := availableMemory()
-	if err == nil && available < need {
-		return fmt.Errorf("%d MB of memory are free, and the router needs %d MB", available>>20, need>>20)
+	if available -= min(available, claimed); err == nil && available < need {
+		return status.Errorf(codes.ResourceExhausted, "%d MB of memory are free, and the router needs %d MB", available>>20, need>>20)
 	}
 	return err
 }

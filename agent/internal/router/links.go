@@ -115,7 +115,12 @@ func repointed(end store.FarEnd, request *pb.RepointRequest) (store.FarEnd, erro
 		to, err := parseLocation(request.GetTarget())
 		return store.FarEnd{Location: sendsTo(end), Move: &store.Move{Migration: request.GetMigration(), To: to}}, err
 	}
-	if end.Move == nil || end.Move.Migration != request.GetMigration() {
+	expected := end.Move != nil && end.Move.Migration == request.GetMigration()
+	if request.GetAction() == pb.RepointRequest_ACTION_CLAIM && (expected || end.Host == request.GetSource()) {
+		to, err := parseLocation(request.GetTarget())
+		return store.FarEnd{Location: to}, err
+	}
+	if !expected {
 		return end, nil
 	}
 	switch request.GetAction() {

@@ -3,42 +3,68 @@ package router
 import (
 	"context"
 	"errors"
-	"fmt"
-	"time"
 
 	"github.com/vroom-net/vroom/controlplane"
+	"github.com/vroom-net/vroom/migrate"
 )
 
-// Departed is a migration from this host that has committed.
-type Departed struct {
-	Migration, To string
-	// Generation is the one that the router has on the target.
-	Generation uint64
+// readJournal notes what an open migration means for the router.
+func (r *Router) readJournal(open []migrate.Entry) error {
+	for _, e := range open {
+		record := r.stored()
+		if e.Handover.GetUid() != record.UID || e.Handover.GetGeneration() != record.Generation+1 {
+			continue
+		}
+		switch {
+		case e.Committed:
+			r.newDeparture(e.Record.GetId(), e.Record.GetTo())
+		case e.Revoked:
+			return r.supersede(e.Handover.GetGeneration())
+		case e.Offered && !r.intact():
+			r.doubt = &doubt{migration: e.Record.GetId(), host: e.Record.GetTo()}
+		}
+	}
+	return nil
 }
 
+// intact reports whether the host has been up since the router was built.
+func (r *Router) intact() bool { return namespaceExists(r.controlPath()) }
+
 // recover takes the router up after a restart of the agent, with no packet
-// lost, or builds it again after one of the host.
-func (r *Router) recover(ctx context.Context, departed Departed) error {
+// lost, or builds it again after one of the host. That waits until the other
+// hosts have been asked whether they have it.
+func (r *Router) recover(ctx context.Context, asked func()) error {
 	r.op.Lock()
 	defer r.op.Unlock()
-	record := r.stored()
-	intact := namespaceExists(r.controlPath())
+	record, intact := r.stored(), r.intact()
 	if !intact {
 		if err := r.host.Panel.Remove(r.host.Panel.Jacks(r.name + "/")...); err != nil {
 			return err
 		}
+		asked()
 	}
 	switch {
 	case record.Transient, record.Arrival != nil && !record.Arrival.Ready:
-		return r.remove(departed.To)
-	case departed.Generation == record.Generation+1:
-		return r.recoverDeparture(departed, intact)
+		if r.departure != nil {
+			return r.remove(r.departure.to)
+		}
+		return r.remove("")
+	case r.departure != nil:
+		return r.recoverDeparture(r.departure, intact)
 	case record.Arrival != nil:
 		return r.recoverArrival(intact)
 	}
-	defer r.watchers.Go(r.supervise)
-	if !intact {
-		return r.boot(ctx, nil)
+	return r.takeUp(ctx)
+}
+
+// takeUp makes a router run that is this host's, from whatever is left of it.
+func (r *Router) takeUp(ctx context.Context) error {
+	defer r.supervise()
+	if r.removeIfStale() || r.inDoubt() != nil {
+		return nil
+	}
+	if !r.intact() {
+		return r.reboot(ctx)
 	}
 	if err := r.openParts(); err != nil {
 		return err
@@ -52,61 +78,21 @@ func (r *Router) recover(ctx context.Context, departed Departed) error {
 	return err
 }
 
+// reboot builds the router afresh, with the files that it has. If that fails,
+// it can be tried again.
+func (r *Router) reboot(ctx context.Context) error {
+	r.letGo()
+	err := r.boot(ctx, nil)
+	if err != nil {
+		r.letGo()
+	}
+	return err
+}
+
 // adoptContainer finds the container, if it still exists.
 func (r *Router) adoptContainer() {
 	spec, _ := r.containerSpec() // it is found by its namespace, image or not
 	if container, err := controlplane.Adopt(spec); err == nil {
 		r.locked(func() { r.container = container })
 	}
-}
-
-// supervise starts the daemons again when they end. Forwarding goes on
-// meanwhile, on the routes that they left.
-func (r *Router) supervise() {
-	const check, longest, stable = 250 * time.Millisecond, 30 * time.Second, time.Minute
-	pause, lastStart := check, time.Time{}
-	for {
-		select {
-		case <-r.watching.Done():
-			return
-		case <-time.After(pause):
-		}
-		switch restarted := r.restartIfEnded(); {
-		case restarted:
-			pause, lastStart = min(2*pause, longest), time.Now()
-		case time.Since(lastStart) > stable:
-			pause = check
-		}
-	}
-}
-
-func (r *Router) restartIfEnded() bool {
-	if !r.op.TryLock() {
-		return false
-	}
-	defer r.op.Unlock()
-	if r.removed || r.busy() != nil {
-		return false
-	}
-	cause := "its daemons were not running"
-	if old := r.container; old != nil {
-		if cause = old.Problem(); cause == "" {
-			return false
-		}
-		r.locked(func() { r.container = nil })
-		_ = old.Destroy() // it has ended already
-	}
-	var err error
-	if r.forwarder == nil { // it could not be built, perhaps for want of an interface
-		r.letGo()
-		err = r.boot(r.watching, nil)
-	} else if err = r.connect(); err == nil {
-		err = r.start(r.watching, nil)
-	}
-	if err == nil {
-		err = fmt.Errorf("restarted at %s, because %s", time.Now().UTC().Format(time.RFC3339), cause)
-	}
-	r.log.Warn("the daemons had ended", "outcome", err)
-	r.setProblem(err)
-	return true
 }

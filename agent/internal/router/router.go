@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"sync"
+	"sync/atomic"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -45,6 +46,13 @@ type Router struct {
 	portUp map[int]bool
 	// held is set from the hold of a freeze until a rollback.
 	held bool
+	// newest is the latest generation that another host is known to have had.
+	newest sighting
+	// doubt keeps the daemons from starting.
+	doubt *doubt
+
+	// claimed is the memory that it is yet to fill, while it arrives.
+	claimed atomic.Uint64
 
 	// carrierMu guards control.carrier, and is taken before mu.
 	carrierMu sync.Mutex
@@ -52,9 +60,10 @@ type Router struct {
 	swap *swap
 
 	// watching ends the goroutines in watchers.
-	watching context.Context
-	unwatch  context.CancelFunc
-	watchers sync.WaitGroup
+	watching   context.Context
+	unwatch    context.CancelFunc
+	watchers   sync.WaitGroup
+	supervised sync.Once
 }
 
 func (h *Host) newRouter(record store.Router) *Router {
@@ -122,7 +131,7 @@ func (r *Router) Describe() *pb.Router {
 	if r.record.Transient || r.arrival != nil && !r.arrival.committed {
 		return nil
 	}
-	if err := errors.Join(r.problem, r.forwarder.problem()); err != nil {
+	if err := errors.Join(r.doubt.problem(), r.problem, r.forwarder.problem()); err != nil {
 		described.Problem = err.Error()
 	}
 	ended := "its daemons are not running"

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"google.golang.org/grpc/status"
+
 	"github.com/vroom-net/vroom/agent/internal/store"
 	"github.com/vroom-net/vroom/tunnel"
 )
@@ -25,7 +27,10 @@ type swap struct {
 // CheckRoom implements migrate.Swapper, as do the methods that follow.
 func (d *Departure) CheckRoom(ctx context.Context, kind string) error {
 	routes, err := d.r.control.mirror.Routes(ctx)
-	return errors.Join(err, checkCapacity(kind, uint64(routes)), checkMemory(uint64(routes)*routeBytes))
+	if err := checkMemory(uint64(routes)*routeBytes, 0); err != nil {
+		return errors.New(status.Convert(err).Message())
+	}
+	return errors.Join(err, checkCapacity(kind, uint64(routes)))
 }
 
 func (d *Departure) Clone(ctx context.Context, kind string) ([]string, error) {

@@ -14,6 +14,8 @@ type Entry struct {
 	Request   Message[pb.MigrateRequest, *pb.MigrateRequest] `json:"request"`
 	Handover  Message[pb.Handover, *pb.Handover]             `json:"handover"`
 	Target    netip.Addr                                     `json:"target"`
+	Offered   bool                                           `json:"offered,omitempty"`
+	Revoked   bool                                           `json:"revoked,omitempty"`
 	Committed bool                                           `json:"committed,omitempty"`
 	Step      tunnel.Step                                    `json:"step,omitempty"`
 	Counters  []Message[pb.PortCounters, *pb.PortCounters]   `json:"counters,omitempty"`
@@ -26,13 +28,13 @@ func EntryOf(e migrate.Entry) Entry {
 	if e.Closed {
 		e.Handover = nil
 	}
-	return Entry{Wrap(e.Record), Wrap(e.Request), Wrap(e.Handover), e.Target, e.Committed, e.Step, WrapAll(e.Counters), e.Closed}
+	return Entry{Wrap(e.Record), Wrap(e.Request), Wrap(e.Handover), e.Target, e.Offered, e.Revoked, e.Committed, e.Step, WrapAll(e.Counters), e.Closed}
 }
 
 // Load returns the entry that was stored.
 func (e Entry) Load() migrate.Entry {
 	return migrate.Entry{
 		Record: e.Record.Value, Request: e.Request.Value, Handover: e.Handover.Value, Target: e.Target,
-		Committed: e.Committed, Step: e.Step, Counters: Values(e.Counters), Closed: e.Closed,
+		Offered: e.Offered, Revoked: e.Revoked, Committed: e.Committed, Step: e.Step, Counters: Values(e.Counters), Closed: e.Closed,
 	}
 }

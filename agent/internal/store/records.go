@@ -60,6 +60,9 @@ type Arrival struct {
 	Committed bool `json:"committed,omitempty"`
 	// Alone means that the source was lost, and the target finishes by itself.
 	Alone bool `json:"alone,omitempty"`
+	// Forced means that the operator said so, and that the source may never have
+	// committed.
+	Forced bool `json:"forced,omitempty"`
 }
 
 // Cable is a NIC of this host on a pseudowire.

@@ -1247,8 +1247,9 @@ type MigrateRequest struct {
 	DryRun bool `protobuf:"varint,6,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
 	// Where to wait for ResumeMigration: before a phase, by its name; at
 	// "frozen", once the daemons have stopped; at "restored", just before the
-	// commit; or after a link has moved, by its port's name. A pause inside the
-	// freeze counts against its budget.
+	// commit; at "committed", just after it; or after a link has moved, by its
+	// port's name. A pause inside the freeze counts against its budget. A
+	// migration that a restarted agent takes up pauses no more.
 	PauseAt       []string `protobuf:"bytes,7,rep,name=pause_at,json=pauseAt,proto3" json:"pause_at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1625,6 +1626,144 @@ func (*AbortMigrationResponse) Descriptor() ([]byte, []int) {
 	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{29}
 }
 
+type ResolveMigrationRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// With neither, nothing is changed.
+	//
+	// Types that are valid to be assigned to News:
+	//
+	//	*ResolveMigrationRequest_Lost
+	//	*ResolveMigrationRequest_Outcome
+	News          isResolveMigrationRequest_News `protobuf_oneof:"news"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ResolveMigrationRequest) Reset() {
+	*x = ResolveMigrationRequest{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ResolveMigrationRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ResolveMigrationRequest) ProtoMessage() {}
+
+func (x *ResolveMigrationRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ResolveMigrationRequest.ProtoReflect.Descriptor instead.
+func (*ResolveMigrationRequest) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *ResolveMigrationRequest) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ResolveMigrationRequest) GetNews() isResolveMigrationRequest_News {
+	if x != nil {
+		return x.News
+	}
+	return nil
+}
+
+func (x *ResolveMigrationRequest) GetLost() string {
+	if x != nil {
+		if x, ok := x.News.(*ResolveMigrationRequest_Lost); ok {
+			return x.Lost
+		}
+	}
+	return ""
+}
+
+func (x *ResolveMigrationRequest) GetOutcome() Outcome {
+	if x != nil {
+		if x, ok := x.News.(*ResolveMigrationRequest_Outcome); ok {
+			return x.Outcome
+		}
+	}
+	return Outcome_OUTCOME_UNSPECIFIED
+}
+
+type isResolveMigrationRequest_News interface {
+	isResolveMigrationRequest_News()
+}
+
+type ResolveMigrationRequest_Lost struct {
+	// The other host, which is powered off. This one keeps the router.
+	Lost string `protobuf:"bytes,2,opt,name=lost,proto3,oneof"`
+}
+
+type ResolveMigrationRequest_Outcome struct {
+	// What the source has said, for a target that cannot ask it.
+	Outcome Outcome `protobuf:"varint,3,opt,name=outcome,proto3,enum=vroom.v1.Outcome,oneof"`
+}
+
+func (*ResolveMigrationRequest_Lost) isResolveMigrationRequest_News() {}
+
+func (*ResolveMigrationRequest_Outcome) isResolveMigrationRequest_News() {}
+
+type ResolveMigrationResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Standing      *Standing              `protobuf:"bytes,1,opt,name=standing,proto3" json:"standing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ResolveMigrationResponse) Reset() {
+	*x = ResolveMigrationResponse{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ResolveMigrationResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ResolveMigrationResponse) ProtoMessage() {}
+
+func (x *ResolveMigrationResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ResolveMigrationResponse.ProtoReflect.Descriptor instead.
+func (*ResolveMigrationResponse) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *ResolveMigrationResponse) GetStanding() *Standing {
+	if x != nil {
+		return x.Standing
+	}
+	return nil
+}
+
 type ListMigrationsRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -1633,7 +1772,7 @@ type ListMigrationsRequest struct {
 
 func (x *ListMigrationsRequest) Reset() {
 	*x = ListMigrationsRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[30]
+	mi := &file_vroom_v1_agent_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1645,7 +1784,7 @@ func (x *ListMigrationsRequest) String() string {
 func (*ListMigrationsRequest) ProtoMessage() {}
 
 func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[30]
+	mi := &file_vroom_v1_agent_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1658,7 +1797,7 @@ func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsRequest.ProtoReflect.Descriptor instead.
 func (*ListMigrationsRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{30}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{32}
 }
 
 type ListMigrationsResponse struct {
@@ -1670,7 +1809,7 @@ type ListMigrationsResponse struct {
 
 func (x *ListMigrationsResponse) Reset() {
 	*x = ListMigrationsResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[31]
+	mi := &file_vroom_v1_agent_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1682,7 +1821,7 @@ func (x *ListMigrationsResponse) String() string {
 func (*ListMigrationsResponse) ProtoMessage() {}
 
 func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[31]
+	mi := &file_vroom_v1_agent_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1695,7 +1834,7 @@ func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsResponse.ProtoReflect.Descriptor instead.
 func (*ListMigrationsResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{31}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ListMigrationsResponse) GetMigrations() []*Migration {
@@ -1797,12 +1936,19 @@ const file_vroom_v1_agent_proto_rawDesc = "" +
 	"\x17ResumeMigrationResponse\"'\n" +
 	"\x15AbortMigrationRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x18\n" +
-	"\x16AbortMigrationResponse\"\x17\n" +
+	"\x16AbortMigrationResponse\"v\n" +
+	"\x17ResolveMigrationRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
+	"\x04lost\x18\x02 \x01(\tH\x00R\x04lost\x12-\n" +
+	"\aoutcome\x18\x03 \x01(\x0e2\x11.vroom.v1.OutcomeH\x00R\aoutcomeB\x06\n" +
+	"\x04news\"J\n" +
+	"\x18ResolveMigrationResponse\x12.\n" +
+	"\bstanding\x18\x01 \x01(\v2\x12.vroom.v1.StandingR\bstanding\"\x17\n" +
 	"\x15ListMigrationsRequest\"M\n" +
 	"\x16ListMigrationsResponse\x123\n" +
 	"\n" +
 	"migrations\x18\x01 \x03(\v2\x13.vroom.v1.MigrationR\n" +
-	"migrations2\x89\b\n" +
+	"migrations2\xe4\b\n" +
 	"\fAgentService\x12>\n" +
 	"\aGetHost\x12\x18.vroom.v1.GetHostRequest\x1a\x19.vroom.v1.GetHostResponse\x128\n" +
 	"\x05Apply\x12\x16.vroom.v1.ApplyRequest\x1a\x17.vroom.v1.ApplyResponse\x12M\n" +
@@ -1818,7 +1964,8 @@ const file_vroom_v1_agent_proto_rawDesc = "" +
 	"\aMigrate\x12\x18.vroom.v1.MigrateRequest\x1a\x19.vroom.v1.MigrateResponse\x12U\n" +
 	"\x0eWatchMigration\x12\x1f.vroom.v1.WatchMigrationRequest\x1a .vroom.v1.WatchMigrationResponse0\x01\x12V\n" +
 	"\x0fResumeMigration\x12 .vroom.v1.ResumeMigrationRequest\x1a!.vroom.v1.ResumeMigrationResponse\x12S\n" +
-	"\x0eAbortMigration\x12\x1f.vroom.v1.AbortMigrationRequest\x1a .vroom.v1.AbortMigrationResponse\x12S\n" +
+	"\x0eAbortMigration\x12\x1f.vroom.v1.AbortMigrationRequest\x1a .vroom.v1.AbortMigrationResponse\x12Y\n" +
+	"\x10ResolveMigration\x12!.vroom.v1.ResolveMigrationRequest\x1a\".vroom.v1.ResolveMigrationResponse\x12S\n" +
 	"\x0eListMigrations\x12\x1f.vroom.v1.ListMigrationsRequest\x1a .vroom.v1.ListMigrationsResponseB3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
 
 var (
@@ -1833,98 +1980,106 @@ func file_vroom_v1_agent_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_agent_proto_rawDescData
 }
 
-var file_vroom_v1_agent_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
+var file_vroom_v1_agent_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_vroom_v1_agent_proto_goTypes = []any{
-	(*GetHostRequest)(nil),          // 0: vroom.v1.GetHostRequest
-	(*GetHostResponse)(nil),         // 1: vroom.v1.GetHostResponse
-	(*ApplyRequest)(nil),            // 2: vroom.v1.ApplyRequest
-	(*ApplyResponse)(nil),           // 3: vroom.v1.ApplyResponse
-	(*DeleteRouterRequest)(nil),     // 4: vroom.v1.DeleteRouterRequest
-	(*DeleteRouterResponse)(nil),    // 5: vroom.v1.DeleteRouterResponse
-	(*ListRoutersRequest)(nil),      // 6: vroom.v1.ListRoutersRequest
-	(*ListRoutersResponse)(nil),     // 7: vroom.v1.ListRoutersResponse
-	(*ListRoutesRequest)(nil),       // 8: vroom.v1.ListRoutesRequest
-	(*ListRoutesResponse)(nil),      // 9: vroom.v1.ListRoutesResponse
-	(*ExecRequest)(nil),             // 10: vroom.v1.ExecRequest
-	(*ExecStart)(nil),               // 11: vroom.v1.ExecStart
-	(*Terminal)(nil),                // 12: vroom.v1.Terminal
-	(*ExecAttach)(nil),              // 13: vroom.v1.ExecAttach
-	(*ExecResponse)(nil),            // 14: vroom.v1.ExecResponse
-	(*ExecMoved)(nil),               // 15: vroom.v1.ExecMoved
-	(*LogsRequest)(nil),             // 16: vroom.v1.LogsRequest
-	(*LogsResponse)(nil),            // 17: vroom.v1.LogsResponse
-	(*ListImagesRequest)(nil),       // 18: vroom.v1.ListImagesRequest
-	(*ListImagesResponse)(nil),      // 19: vroom.v1.ListImagesResponse
-	(*PutImageRequest)(nil),         // 20: vroom.v1.PutImageRequest
-	(*PutImageResponse)(nil),        // 21: vroom.v1.PutImageResponse
-	(*MigrateRequest)(nil),          // 22: vroom.v1.MigrateRequest
-	(*MigrateResponse)(nil),         // 23: vroom.v1.MigrateResponse
-	(*WatchMigrationRequest)(nil),   // 24: vroom.v1.WatchMigrationRequest
-	(*WatchMigrationResponse)(nil),  // 25: vroom.v1.WatchMigrationResponse
-	(*ResumeMigrationRequest)(nil),  // 26: vroom.v1.ResumeMigrationRequest
-	(*ResumeMigrationResponse)(nil), // 27: vroom.v1.ResumeMigrationResponse
-	(*AbortMigrationRequest)(nil),   // 28: vroom.v1.AbortMigrationRequest
-	(*AbortMigrationResponse)(nil),  // 29: vroom.v1.AbortMigrationResponse
-	(*ListMigrationsRequest)(nil),   // 30: vroom.v1.ListMigrationsRequest
-	(*ListMigrationsResponse)(nil),  // 31: vroom.v1.ListMigrationsResponse
-	(*Host)(nil),                    // 32: vroom.v1.Host
-	(*RouterSpec)(nil),              // 33: vroom.v1.RouterSpec
-	(*Cable)(nil),                   // 34: vroom.v1.Cable
-	(*Router)(nil),                  // 35: vroom.v1.Router
-	(*FibEntry)(nil),                // 36: vroom.v1.FibEntry
-	(*Image)(nil),                   // 37: vroom.v1.Image
-	(*durationpb.Duration)(nil),     // 38: google.protobuf.Duration
-	(*Migration)(nil),               // 39: vroom.v1.Migration
+	(*GetHostRequest)(nil),           // 0: vroom.v1.GetHostRequest
+	(*GetHostResponse)(nil),          // 1: vroom.v1.GetHostResponse
+	(*ApplyRequest)(nil),             // 2: vroom.v1.ApplyRequest
+	(*ApplyResponse)(nil),            // 3: vroom.v1.ApplyResponse
+	(*DeleteRouterRequest)(nil),      // 4: vroom.v1.DeleteRouterRequest
+	(*DeleteRouterResponse)(nil),     // 5: vroom.v1.DeleteRouterResponse
+	(*ListRoutersRequest)(nil),       // 6: vroom.v1.ListRoutersRequest
+	(*ListRoutersResponse)(nil),      // 7: vroom.v1.ListRoutersResponse
+	(*ListRoutesRequest)(nil),        // 8: vroom.v1.ListRoutesRequest
+	(*ListRoutesResponse)(nil),       // 9: vroom.v1.ListRoutesResponse
+	(*ExecRequest)(nil),              // 10: vroom.v1.ExecRequest
+	(*ExecStart)(nil),                // 11: vroom.v1.ExecStart
+	(*Terminal)(nil),                 // 12: vroom.v1.Terminal
+	(*ExecAttach)(nil),               // 13: vroom.v1.ExecAttach
+	(*ExecResponse)(nil),             // 14: vroom.v1.ExecResponse
+	(*ExecMoved)(nil),                // 15: vroom.v1.ExecMoved
+	(*LogsRequest)(nil),              // 16: vroom.v1.LogsRequest
+	(*LogsResponse)(nil),             // 17: vroom.v1.LogsResponse
+	(*ListImagesRequest)(nil),        // 18: vroom.v1.ListImagesRequest
+	(*ListImagesResponse)(nil),       // 19: vroom.v1.ListImagesResponse
+	(*PutImageRequest)(nil),          // 20: vroom.v1.PutImageRequest
+	(*PutImageResponse)(nil),         // 21: vroom.v1.PutImageResponse
+	(*MigrateRequest)(nil),           // 22: vroom.v1.MigrateRequest
+	(*MigrateResponse)(nil),          // 23: vroom.v1.MigrateResponse
+	(*WatchMigrationRequest)(nil),    // 24: vroom.v1.WatchMigrationRequest
+	(*WatchMigrationResponse)(nil),   // 25: vroom.v1.WatchMigrationResponse
+	(*ResumeMigrationRequest)(nil),   // 26: vroom.v1.ResumeMigrationRequest
+	(*ResumeMigrationResponse)(nil),  // 27: vroom.v1.ResumeMigrationResponse
+	(*AbortMigrationRequest)(nil),    // 28: vroom.v1.AbortMigrationRequest
+	(*AbortMigrationResponse)(nil),   // 29: vroom.v1.AbortMigrationResponse
+	(*ResolveMigrationRequest)(nil),  // 30: vroom.v1.ResolveMigrationRequest
+	(*ResolveMigrationResponse)(nil), // 31: vroom.v1.ResolveMigrationResponse
+	(*ListMigrationsRequest)(nil),    // 32: vroom.v1.ListMigrationsRequest
+	(*ListMigrationsResponse)(nil),   // 33: vroom.v1.ListMigrationsResponse
+	(*Host)(nil),                     // 34: vroom.v1.Host
+	(*RouterSpec)(nil),               // 35: vroom.v1.RouterSpec
+	(*Cable)(nil),                    // 36: vroom.v1.Cable
+	(*Router)(nil),                   // 37: vroom.v1.Router
+	(*FibEntry)(nil),                 // 38: vroom.v1.FibEntry
+	(*Image)(nil),                    // 39: vroom.v1.Image
+	(*durationpb.Duration)(nil),      // 40: google.protobuf.Duration
+	(*Migration)(nil),                // 41: vroom.v1.Migration
+	(Outcome)(0),                     // 42: vroom.v1.Outcome
+	(*Standing)(nil),                 // 43: vroom.v1.Standing
 }
 var file_vroom_v1_agent_proto_depIdxs = []int32{
-	32, // 0: vroom.v1.GetHostResponse.host:type_name -> vroom.v1.Host
-	33, // 1: vroom.v1.ApplyRequest.routers:type_name -> vroom.v1.RouterSpec
-	34, // 2: vroom.v1.ApplyRequest.cables:type_name -> vroom.v1.Cable
-	35, // 3: vroom.v1.ListRoutersResponse.routers:type_name -> vroom.v1.Router
-	34, // 4: vroom.v1.ListRoutersResponse.cables:type_name -> vroom.v1.Cable
-	36, // 5: vroom.v1.ListRoutesResponse.routes:type_name -> vroom.v1.FibEntry
+	34, // 0: vroom.v1.GetHostResponse.host:type_name -> vroom.v1.Host
+	35, // 1: vroom.v1.ApplyRequest.routers:type_name -> vroom.v1.RouterSpec
+	36, // 2: vroom.v1.ApplyRequest.cables:type_name -> vroom.v1.Cable
+	37, // 3: vroom.v1.ListRoutersResponse.routers:type_name -> vroom.v1.Router
+	36, // 4: vroom.v1.ListRoutersResponse.cables:type_name -> vroom.v1.Cable
+	38, // 5: vroom.v1.ListRoutesResponse.routes:type_name -> vroom.v1.FibEntry
 	11, // 6: vroom.v1.ExecRequest.start:type_name -> vroom.v1.ExecStart
 	13, // 7: vroom.v1.ExecRequest.attach:type_name -> vroom.v1.ExecAttach
 	12, // 8: vroom.v1.ExecStart.terminal:type_name -> vroom.v1.Terminal
 	15, // 9: vroom.v1.ExecResponse.moved:type_name -> vroom.v1.ExecMoved
-	37, // 10: vroom.v1.ListImagesResponse.images:type_name -> vroom.v1.Image
-	38, // 11: vroom.v1.MigrateRequest.max_freeze:type_name -> google.protobuf.Duration
-	39, // 12: vroom.v1.MigrateResponse.migration:type_name -> vroom.v1.Migration
-	39, // 13: vroom.v1.WatchMigrationResponse.migration:type_name -> vroom.v1.Migration
-	39, // 14: vroom.v1.ListMigrationsResponse.migrations:type_name -> vroom.v1.Migration
-	0,  // 15: vroom.v1.AgentService.GetHost:input_type -> vroom.v1.GetHostRequest
-	2,  // 16: vroom.v1.AgentService.Apply:input_type -> vroom.v1.ApplyRequest
-	4,  // 17: vroom.v1.AgentService.DeleteRouter:input_type -> vroom.v1.DeleteRouterRequest
-	6,  // 18: vroom.v1.AgentService.ListRouters:input_type -> vroom.v1.ListRoutersRequest
-	8,  // 19: vroom.v1.AgentService.ListRoutes:input_type -> vroom.v1.ListRoutesRequest
-	10, // 20: vroom.v1.AgentService.Exec:input_type -> vroom.v1.ExecRequest
-	16, // 21: vroom.v1.AgentService.Logs:input_type -> vroom.v1.LogsRequest
-	18, // 22: vroom.v1.AgentService.ListImages:input_type -> vroom.v1.ListImagesRequest
-	20, // 23: vroom.v1.AgentService.PutImage:input_type -> vroom.v1.PutImageRequest
-	22, // 24: vroom.v1.AgentService.Migrate:input_type -> vroom.v1.MigrateRequest
-	24, // 25: vroom.v1.AgentService.WatchMigration:input_type -> vroom.v1.WatchMigrationRequest
-	26, // 26: vroom.v1.AgentService.ResumeMigration:input_type -> vroom.v1.ResumeMigrationRequest
-	28, // 27: vroom.v1.AgentService.AbortMigration:input_type -> vroom.v1.AbortMigrationRequest
-	30, // 28: vroom.v1.AgentService.ListMigrations:input_type -> vroom.v1.ListMigrationsRequest
-	1,  // 29: vroom.v1.AgentService.GetHost:output_type -> vroom.v1.GetHostResponse
-	3,  // 30: vroom.v1.AgentService.Apply:output_type -> vroom.v1.ApplyResponse
-	5,  // 31: vroom.v1.AgentService.DeleteRouter:output_type -> vroom.v1.DeleteRouterResponse
-	7,  // 32: vroom.v1.AgentService.ListRouters:output_type -> vroom.v1.ListRoutersResponse
-	9,  // 33: vroom.v1.AgentService.ListRoutes:output_type -> vroom.v1.ListRoutesResponse
-	14, // 34: vroom.v1.AgentService.Exec:output_type -> vroom.v1.ExecResponse
-	17, // 35: vroom.v1.AgentService.Logs:output_type -> vroom.v1.LogsResponse
-	19, // 36: vroom.v1.AgentService.ListImages:output_type -> vroom.v1.ListImagesResponse
-	21, // 37: vroom.v1.AgentService.PutImage:output_type -> vroom.v1.PutImageResponse
-	23, // 38: vroom.v1.AgentService.Migrate:output_type -> vroom.v1.MigrateResponse
-	25, // 39: vroom.v1.AgentService.WatchMigration:output_type -> vroom.v1.WatchMigrationResponse
-	27, // 40: vroom.v1.AgentService.ResumeMigration:output_type -> vroom.v1.ResumeMigrationResponse
-	29, // 41: vroom.v1.AgentService.AbortMigration:output_type -> vroom.v1.AbortMigrationResponse
-	31, // 42: vroom.v1.AgentService.ListMigrations:output_type -> vroom.v1.ListMigrationsResponse
-	29, // [29:43] is the sub-list for method output_type
-	15, // [15:29] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	39, // 10: vroom.v1.ListImagesResponse.images:type_name -> vroom.v1.Image
+	40, // 11: vroom.v1.MigrateRequest.max_freeze:type_name -> google.protobuf.Duration
+	41, // 12: vroom.v1.MigrateResponse.migration:type_name -> vroom.v1.Migration
+	41, // 13: vroom.v1.WatchMigrationResponse.migration:type_name -> vroom.v1.Migration
+	42, // 14: vroom.v1.ResolveMigrationRequest.outcome:type_name -> vroom.v1.Outcome
+	43, // 15: vroom.v1.ResolveMigrationResponse.standing:type_name -> vroom.v1.Standing
+	41, // 16: vroom.v1.ListMigrationsResponse.migrations:type_name -> vroom.v1.Migration
+	0,  // 17: vroom.v1.AgentService.GetHost:input_type -> vroom.v1.GetHostRequest
+	2,  // 18: vroom.v1.AgentService.Apply:input_type -> vroom.v1.ApplyRequest
+	4,  // 19: vroom.v1.AgentService.DeleteRouter:input_type -> vroom.v1.DeleteRouterRequest
+	6,  // 20: vroom.v1.AgentService.ListRouters:input_type -> vroom.v1.ListRoutersRequest
+	8,  // 21: vroom.v1.AgentService.ListRoutes:input_type -> vroom.v1.ListRoutesRequest
+	10, // 22: vroom.v1.AgentService.Exec:input_type -> vroom.v1.ExecRequest
+	16, // 23: vroom.v1.AgentService.Logs:input_type -> vroom.v1.LogsRequest
+	18, // 24: vroom.v1.AgentService.ListImages:input_type -> vroom.v1.ListImagesRequest
+	20, // 25: vroom.v1.AgentService.PutImage:input_type -> vroom.v1.PutImageRequest
+	22, // 26: vroom.v1.AgentService.Migrate:input_type -> vroom.v1.MigrateRequest
+	24, // 27: vroom.v1.AgentService.WatchMigration:input_type -> vroom.v1.WatchMigrationRequest
+	26, // 28: vroom.v1.AgentService.ResumeMigration:input_type -> vroom.v1.ResumeMigrationRequest
+	28, // 29: vroom.v1.AgentService.AbortMigration:input_type -> vroom.v1.AbortMigrationRequest
+	30, // 30: vroom.v1.AgentService.ResolveMigration:input_type -> vroom.v1.ResolveMigrationRequest
+	32, // 31: vroom.v1.AgentService.ListMigrations:input_type -> vroom.v1.ListMigrationsRequest
+	1,  // 32: vroom.v1.AgentService.GetHost:output_type -> vroom.v1.GetHostResponse
+	3,  // 33: vroom.v1.AgentService.Apply:output_type -> vroom.v1.ApplyResponse
+	5,  // 34: vroom.v1.AgentService.DeleteRouter:output_type -> vroom.v1.DeleteRouterResponse
+	7,  // 35: vroom.v1.AgentService.ListRouters:output_type -> vroom.v1.ListRoutersResponse
+	9,  // 36: vroom.v1.AgentService.ListRoutes:output_type -> vroom.v1.ListRoutesResponse
+	14, // 37: vroom.v1.AgentService.Exec:output_type -> vroom.v1.ExecResponse
+	17, // 38: vroom.v1.AgentService.Logs:output_type -> vroom.v1.LogsResponse
+	19, // 39: vroom.v1.AgentService.ListImages:output_type -> vroom.v1.ListImagesResponse
+	21, // 40: vroom.v1.AgentService.PutImage:output_type -> vroom.v1.PutImageResponse
+	23, // 41: vroom.v1.AgentService.Migrate:output_type -> vroom.v1.MigrateResponse
+	25, // 42: vroom.v1.AgentService.WatchMigration:output_type -> vroom.v1.WatchMigrationResponse
+	27, // 43: vroom.v1.AgentService.ResumeMigration:output_type -> vroom.v1.ResumeMigrationResponse
+	29, // 44: vroom.v1.AgentService.AbortMigration:output_type -> vroom.v1.AbortMigrationResponse
+	31, // 45: vroom.v1.AgentService.ResolveMigration:output_type -> vroom.v1.ResolveMigrationResponse
+	33, // 46: vroom.v1.AgentService.ListMigrations:output_type -> vroom.v1.ListMigrationsResponse
+	32, // [32:47] is the sub-list for method output_type
+	17, // [17:32] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_agent_proto_init() }
@@ -1947,13 +2102,17 @@ func file_vroom_v1_agent_proto_init() {
 		(*ExecResponse_ExitStatus)(nil),
 		(*ExecResponse_Moved)(nil),
 	}
+	file_vroom_v1_agent_proto_msgTypes[30].OneofWrappers = []any{
+		(*ResolveMigrationRequest_Lost)(nil),
+		(*ResolveMigrationRequest_Outcome)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_agent_proto_rawDesc), len(file_vroom_v1_agent_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   32,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -19,20 +19,21 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	AgentService_GetHost_FullMethodName         = "/vroom.v1.AgentService/GetHost"
-	AgentService_Apply_FullMethodName           = "/vroom.v1.AgentService/Apply"
-	AgentService_DeleteRouter_FullMethodName    = "/vroom.v1.AgentService/DeleteRouter"
-	AgentService_ListRouters_FullMethodName     = "/vroom.v1.AgentService/ListRouters"
-	AgentService_ListRoutes_FullMethodName      = "/vroom.v1.AgentService/ListRoutes"
-	AgentService_Exec_FullMethodName            = "/vroom.v1.AgentService/Exec"
-	AgentService_Logs_FullMethodName            = "/vroom.v1.AgentService/Logs"
-	AgentService_ListImages_FullMethodName      = "/vroom.v1.AgentService/ListImages"
-	AgentService_PutImage_FullMethodName        = "/vroom.v1.AgentService/PutImage"
-	AgentService_Migrate_FullMethodName         = "/vroom.v1.AgentService/Migrate"
-	AgentService_WatchMigration_FullMethodName  = "/vroom.v1.AgentService/WatchMigration"
-	AgentService_ResumeMigration_FullMethodName = "/vroom.v1.AgentService/ResumeMigration"
-	AgentService_AbortMigration_FullMethodName  = "/vroom.v1.AgentService/AbortMigration"
-	AgentService_ListMigrations_FullMethodName  = "/vroom.v1.AgentService/ListMigrations"
+	AgentService_GetHost_FullMethodName          = "/vroom.v1.AgentService/GetHost"
+	AgentService_Apply_FullMethodName            = "/vroom.v1.AgentService/Apply"
+	AgentService_DeleteRouter_FullMethodName     = "/vroom.v1.AgentService/DeleteRouter"
+	AgentService_ListRouters_FullMethodName      = "/vroom.v1.AgentService/ListRouters"
+	AgentService_ListRoutes_FullMethodName       = "/vroom.v1.AgentService/ListRoutes"
+	AgentService_Exec_FullMethodName             = "/vroom.v1.AgentService/Exec"
+	AgentService_Logs_FullMethodName             = "/vroom.v1.AgentService/Logs"
+	AgentService_ListImages_FullMethodName       = "/vroom.v1.AgentService/ListImages"
+	AgentService_PutImage_FullMethodName         = "/vroom.v1.AgentService/PutImage"
+	AgentService_Migrate_FullMethodName          = "/vroom.v1.AgentService/Migrate"
+	AgentService_WatchMigration_FullMethodName   = "/vroom.v1.AgentService/WatchMigration"
+	AgentService_ResumeMigration_FullMethodName  = "/vroom.v1.AgentService/ResumeMigration"
+	AgentService_AbortMigration_FullMethodName   = "/vroom.v1.AgentService/AbortMigration"
+	AgentService_ResolveMigration_FullMethodName = "/vroom.v1.AgentService/ResolveMigration"
+	AgentService_ListMigrations_FullMethodName   = "/vroom.v1.AgentService/ListMigrations"
 )
 
 // AgentServiceClient is the client API for AgentService service.
@@ -72,6 +73,9 @@ type AgentServiceClient interface {
 	ResumeMigration(ctx context.Context, in *ResumeMigrationRequest, opts ...grpc.CallOption) (*ResumeMigrationResponse, error)
 	// AbortMigration rolls back. It is refused after the commit.
 	AbortMigration(ctx context.Context, in *AbortMigrationRequest, opts ...grpc.CallOption) (*AbortMigrationResponse, error)
+	// ResolveMigration, called on the source or the target, says how a migration
+	// stands there, after doing what the request asks.
+	ResolveMigration(ctx context.Context, in *ResolveMigrationRequest, opts ...grpc.CallOption) (*ResolveMigrationResponse, error)
 	// ListMigrations lists the migrations from this host, oldest first.
 	ListMigrations(ctx context.Context, in *ListMigrationsRequest, opts ...grpc.CallOption) (*ListMigrationsResponse, error)
 }
@@ -247,6 +251,16 @@ func (c *agentServiceClient) AbortMigration(ctx context.Context, in *AbortMigrat
 	return out, nil
 }
 
+func (c *agentServiceClient) ResolveMigration(ctx context.Context, in *ResolveMigrationRequest, opts ...grpc.CallOption) (*ResolveMigrationResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ResolveMigrationResponse)
+	err := c.cc.Invoke(ctx, AgentService_ResolveMigration_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *agentServiceClient) ListMigrations(ctx context.Context, in *ListMigrationsRequest, opts ...grpc.CallOption) (*ListMigrationsResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ListMigrationsResponse)
@@ -294,6 +308,9 @@ type AgentServiceServer interface {
 	ResumeMigration(context.Context, *ResumeMigrationRequest) (*ResumeMigrationResponse, error)
 	// AbortMigration rolls back. It is refused after the commit.
 	AbortMigration(context.Context, *AbortMigrationRequest) (*AbortMigrationResponse, error)
+	// ResolveMigration, called on the source or the target, says how a migration
+	// stands there, after doing what the request asks.
+	ResolveMigration(context.Context, *ResolveMigrationRequest) (*ResolveMigrationResponse, error)
 	// ListMigrations lists the migrations from this host, oldest first.
 	ListMigrations(context.Context, *ListMigrationsRequest) (*ListMigrationsResponse, error)
 	mustEmbedUnimplementedAgentServiceServer()
@@ -344,6 +361,9 @@ func (UnimplementedAgentServiceServer) ResumeMigration(context.Context, *ResumeM
 }
 func (UnimplementedAgentServiceServer) AbortMigration(context.Context, *AbortMigrationRequest) (*AbortMigrationResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method AbortMigration not implemented")
+}
+func (UnimplementedAgentServiceServer) ResolveMigration(context.Context, *ResolveMigrationRequest) (*ResolveMigrationResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ResolveMigration not implemented")
 }
 func (UnimplementedAgentServiceServer) ListMigrations(context.Context, *ListMigrationsRequest) (*ListMigrationsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListMigrations not implemented")
@@ -560,6 +580,24 @@ func _AgentService_AbortMigration_Handler(srv interface{}, ctx context.Context, 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _AgentService_ResolveMigration_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ResolveMigrationRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AgentServiceServer).ResolveMigration(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AgentService_ResolveMigration_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AgentServiceServer).ResolveMigration(ctx, req.(*ResolveMigrationRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AgentService_ListMigrations_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ListMigrationsRequest)
 	if err := dec(in); err != nil {
@@ -616,6 +654,10 @@ var AgentService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "AbortMigration",
 			Handler:    _AgentService_AbortMigration_Handler,
+		},
+		{
+			MethodName: "ResolveMigration",
+			Handler:    _AgentService_ResolveMigration_Handler,
 		},
 		{
 			MethodName: "ListMigrations",

@@ -91,6 +91,64 @@ func (Result) EnumDescriptor() ([]byte, []int) {
 	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{0}
 }
 
+// Outcome is what one of a migration's two hosts knows of its commit.
+type Outcome int32
+
+const (
+	Outcome_OUTCOME_UNSPECIFIED Outcome = 0
+	// It has not committed, and still may.
+	Outcome_OUTCOME_UNDECIDED   Outcome = 1
+	Outcome_OUTCOME_COMMITTED   Outcome = 2
+	Outcome_OUTCOME_ROLLED_BACK Outcome = 3
+	// Only the other host can tell, and this one runs no daemons until it does.
+	Outcome_OUTCOME_IN_DOUBT Outcome = 4
+)
+
+// Enum value maps for Outcome.
+var (
+	Outcome_name = map[int32]string{
+		0: "OUTCOME_UNSPECIFIED",
+		1: "OUTCOME_UNDECIDED",
+		2: "OUTCOME_COMMITTED",
+		3: "OUTCOME_ROLLED_BACK",
+		4: "OUTCOME_IN_DOUBT",
+	}
+	Outcome_value = map[string]int32{
+		"OUTCOME_UNSPECIFIED": 0,
+		"OUTCOME_UNDECIDED":   1,
+		"OUTCOME_COMMITTED":   2,
+		"OUTCOME_ROLLED_BACK": 3,
+		"OUTCOME_IN_DOUBT":    4,
+	}
+)
+
+func (x Outcome) Enum() *Outcome {
+	p := new(Outcome)
+	*p = x
+	return p
+}
+
+func (x Outcome) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Outcome) Descriptor() protoreflect.EnumDescriptor {
+	return file_vroom_v1_migration_proto_enumTypes[1].Descriptor()
+}
+
+func (Outcome) Type() protoreflect.EnumType {
+	return &file_vroom_v1_migration_proto_enumTypes[1]
+}
+
+func (x Outcome) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Outcome.Descriptor instead.
+func (Outcome) EnumDescriptor() ([]byte, []int) {
+	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{1}
+}
+
 // Migration is the record of one move, kept by its source.
 type Migration struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -319,6 +377,101 @@ func (x *Migration) GetDataplane() string {
 	return ""
 }
 
+// Standing is one host's account of a migration.
+type Standing struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Host    string                 `protobuf:"bytes,1,opt,name=host,proto3" json:"host,omitempty"`
+	Router  string                 `protobuf:"bytes,2,opt,name=router,proto3" json:"router,omitempty"`
+	From    string                 `protobuf:"bytes,3,opt,name=from,proto3" json:"from,omitempty"`
+	To      string                 `protobuf:"bytes,4,opt,name=to,proto3" json:"to,omitempty"`
+	Outcome Outcome                `protobuf:"varint,5,opt,name=outcome,proto3,enum=vroom.v1.Outcome" json:"outcome,omitempty"`
+	// A sentence without its subject, which is the host.
+	Account string `protobuf:"bytes,6,opt,name=account,proto3" json:"account,omitempty"`
+	// The host without which it cannot go on, if any.
+	Awaited       string `protobuf:"bytes,7,opt,name=awaited,proto3" json:"awaited,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Standing) Reset() {
+	*x = Standing{}
+	mi := &file_vroom_v1_migration_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Standing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Standing) ProtoMessage() {}
+
+func (x *Standing) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_migration_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Standing.ProtoReflect.Descriptor instead.
+func (*Standing) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Standing) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *Standing) GetRouter() string {
+	if x != nil {
+		return x.Router
+	}
+	return ""
+}
+
+func (x *Standing) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *Standing) GetTo() string {
+	if x != nil {
+		return x.To
+	}
+	return ""
+}
+
+func (x *Standing) GetOutcome() Outcome {
+	if x != nil {
+		return x.Outcome
+	}
+	return Outcome_OUTCOME_UNSPECIFIED
+}
+
+func (x *Standing) GetAccount() string {
+	if x != nil {
+		return x.Account
+	}
+	return ""
+}
+
+func (x *Standing) GetAwaited() string {
+	if x != nil {
+		return x.Awaited
+	}
+	return ""
+}
+
 // Phase is a named stretch of time.
 type Phase struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -331,7 +484,7 @@ type Phase struct {
 
 func (x *Phase) Reset() {
 	*x = Phase{}
-	mi := &file_vroom_v1_migration_proto_msgTypes[1]
+	mi := &file_vroom_v1_migration_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -343,7 +496,7 @@ func (x *Phase) String() string {
 func (*Phase) ProtoMessage() {}
 
 func (x *Phase) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_migration_proto_msgTypes[1]
+	mi := &file_vroom_v1_migration_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -356,7 +509,7 @@ func (x *Phase) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Phase.ProtoReflect.Descriptor instead.
 func (*Phase) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{1}
+	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Phase) GetName() string {
@@ -387,7 +540,7 @@ type Transfer struct {
 
 func (x *Transfer) Reset() {
 	*x = Transfer{}
-	mi := &file_vroom_v1_migration_proto_msgTypes[2]
+	mi := &file_vroom_v1_migration_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -399,7 +552,7 @@ func (x *Transfer) String() string {
 func (*Transfer) ProtoMessage() {}
 
 func (x *Transfer) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_migration_proto_msgTypes[2]
+	mi := &file_vroom_v1_migration_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -412,7 +565,7 @@ func (x *Transfer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Transfer.ProtoReflect.Descriptor instead.
 func (*Transfer) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{2}
+	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Transfer) GetBytes() uint64 {
@@ -457,7 +610,7 @@ type Timer struct {
 
 func (x *Timer) Reset() {
 	*x = Timer{}
-	mi := &file_vroom_v1_migration_proto_msgTypes[3]
+	mi := &file_vroom_v1_migration_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -469,7 +622,7 @@ func (x *Timer) String() string {
 func (*Timer) ProtoMessage() {}
 
 func (x *Timer) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_migration_proto_msgTypes[3]
+	mi := &file_vroom_v1_migration_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -482,7 +635,7 @@ func (x *Timer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Timer.ProtoReflect.Descriptor instead.
 func (*Timer) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{3}
+	return file_vroom_v1_migration_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Timer) GetProtocol() string {
@@ -565,7 +718,15 @@ const file_vroom_v1_migration_proto_rawDesc = "" +
 	"\vheld_frames\x18\x14 \x01(\rR\n" +
 	"heldFrames\x122\n" +
 	"\ffreeze_steps\x18\x15 \x03(\v2\x0f.vroom.v1.PhaseR\vfreezeSteps\x12\x1c\n" +
-	"\tdataplane\x18\x16 \x01(\tR\tdataplane\"R\n" +
+	"\tdataplane\x18\x16 \x01(\tR\tdataplane\"\xbb\x01\n" +
+	"\bStanding\x12\x12\n" +
+	"\x04host\x18\x01 \x01(\tR\x04host\x12\x16\n" +
+	"\x06router\x18\x02 \x01(\tR\x06router\x12\x12\n" +
+	"\x04from\x18\x03 \x01(\tR\x04from\x12\x0e\n" +
+	"\x02to\x18\x04 \x01(\tR\x02to\x12+\n" +
+	"\aoutcome\x18\x05 \x01(\x0e2\x11.vroom.v1.OutcomeR\aoutcome\x12\x18\n" +
+	"\aaccount\x18\x06 \x01(\tR\aaccount\x12\x18\n" +
+	"\aawaited\x18\a \x01(\tR\aawaited\"R\n" +
 	"\x05Phase\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x125\n" +
 	"\bduration\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bduration\"v\n" +
@@ -589,7 +750,13 @@ const file_vroom_v1_migration_proto_rawDesc = "" +
 	"\x0eRESULT_REFUSED\x10\x03\x12\x16\n" +
 	"\x12RESULT_ROLLED_BACK\x10\x04\x12\x15\n" +
 	"\x11RESULT_UNFINISHED\x10\x05\x12\x13\n" +
-	"\x0fRESULT_FEASIBLE\x10\x06B3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
+	"\x0fRESULT_FEASIBLE\x10\x06*\x7f\n" +
+	"\aOutcome\x12\x17\n" +
+	"\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11OUTCOME_UNDECIDED\x10\x01\x12\x15\n" +
+	"\x11OUTCOME_COMMITTED\x10\x02\x12\x17\n" +
+	"\x13OUTCOME_ROLLED_BACK\x10\x03\x12\x14\n" +
+	"\x10OUTCOME_IN_DOUBT\x10\x04B3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
 
 var (
 	file_vroom_v1_migration_proto_rawDescOnce sync.Once
@@ -603,38 +770,41 @@ func file_vroom_v1_migration_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_migration_proto_rawDescData
 }
 
-var file_vroom_v1_migration_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_vroom_v1_migration_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_vroom_v1_migration_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_vroom_v1_migration_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_vroom_v1_migration_proto_goTypes = []any{
 	(Result)(0),                   // 0: vroom.v1.Result
-	(*Migration)(nil),             // 1: vroom.v1.Migration
-	(*Phase)(nil),                 // 2: vroom.v1.Phase
-	(*Transfer)(nil),              // 3: vroom.v1.Transfer
-	(*Timer)(nil),                 // 4: vroom.v1.Timer
-	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 6: google.protobuf.Duration
+	(Outcome)(0),                  // 1: vroom.v1.Outcome
+	(*Migration)(nil),             // 2: vroom.v1.Migration
+	(*Standing)(nil),              // 3: vroom.v1.Standing
+	(*Phase)(nil),                 // 4: vroom.v1.Phase
+	(*Transfer)(nil),              // 5: vroom.v1.Transfer
+	(*Timer)(nil),                 // 6: vroom.v1.Timer
+	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 8: google.protobuf.Duration
 }
 var file_vroom_v1_migration_proto_depIdxs = []int32{
 	0,  // 0: vroom.v1.Migration.result:type_name -> vroom.v1.Result
-	5,  // 1: vroom.v1.Migration.started:type_name -> google.protobuf.Timestamp
-	2,  // 2: vroom.v1.Migration.phases:type_name -> vroom.v1.Phase
-	6,  // 3: vroom.v1.Migration.total:type_name -> google.protobuf.Duration
-	6,  // 4: vroom.v1.Migration.freeze:type_name -> google.protobuf.Duration
-	6,  // 5: vroom.v1.Migration.predicted_freeze:type_name -> google.protobuf.Duration
-	6,  // 6: vroom.v1.Migration.budget:type_name -> google.protobuf.Duration
-	4,  // 7: vroom.v1.Migration.timers:type_name -> vroom.v1.Timer
-	3,  // 8: vroom.v1.Migration.rounds:type_name -> vroom.v1.Transfer
-	3,  // 9: vroom.v1.Migration.last_transfer:type_name -> vroom.v1.Transfer
-	2,  // 10: vroom.v1.Migration.freeze_steps:type_name -> vroom.v1.Phase
-	6,  // 11: vroom.v1.Phase.duration:type_name -> google.protobuf.Duration
-	6,  // 12: vroom.v1.Transfer.duration:type_name -> google.protobuf.Duration
-	6,  // 13: vroom.v1.Timer.interval:type_name -> google.protobuf.Duration
-	6,  // 14: vroom.v1.Timer.timeout:type_name -> google.protobuf.Duration
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	7,  // 1: vroom.v1.Migration.started:type_name -> google.protobuf.Timestamp
+	4,  // 2: vroom.v1.Migration.phases:type_name -> vroom.v1.Phase
+	8,  // 3: vroom.v1.Migration.total:type_name -> google.protobuf.Duration
+	8,  // 4: vroom.v1.Migration.freeze:type_name -> google.protobuf.Duration
+	8,  // 5: vroom.v1.Migration.predicted_freeze:type_name -> google.protobuf.Duration
+	8,  // 6: vroom.v1.Migration.budget:type_name -> google.protobuf.Duration
+	6,  // 7: vroom.v1.Migration.timers:type_name -> vroom.v1.Timer
+	5,  // 8: vroom.v1.Migration.rounds:type_name -> vroom.v1.Transfer
+	5,  // 9: vroom.v1.Migration.last_transfer:type_name -> vroom.v1.Transfer
+	4,  // 10: vroom.v1.Migration.freeze_steps:type_name -> vroom.v1.Phase
+	1,  // 11: vroom.v1.Standing.outcome:type_name -> vroom.v1.Outcome
+	8,  // 12: vroom.v1.Phase.duration:type_name -> google.protobuf.Duration
+	8,  // 13: vroom.v1.Transfer.duration:type_name -> google.protobuf.Duration
+	8,  // 14: vroom.v1.Timer.interval:type_name -> google.protobuf.Duration
+	8,  // 15: vroom.v1.Timer.timeout:type_name -> google.protobuf.Duration
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_migration_proto_init() }
@@ -647,8 +817,8 @@ func file_vroom_v1_migration_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_migration_proto_rawDesc), len(file_vroom_v1_migration_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   4,
+			NumEnums:      2,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -35,6 +35,9 @@ const (
 	RepointRequest_ACTION_SETTLE RepointRequest_Action = 3
 	// Use the source alone, as before.
 	RepointRequest_ACTION_CANCEL RepointRequest_Action = 4
+	// The source is lost. If the link leads there, or is moving in this
+	// migration, use the target alone.
+	RepointRequest_ACTION_CLAIM RepointRequest_Action = 5
 )
 
 // Enum value maps for RepointRequest_Action.
@@ -45,6 +48,7 @@ var (
 		2: "ACTION_POINT",
 		3: "ACTION_SETTLE",
 		4: "ACTION_CANCEL",
+		5: "ACTION_CLAIM",
 	}
 	RepointRequest_Action_value = map[string]int32{
 		"ACTION_UNSPECIFIED": 0,
@@ -52,6 +56,7 @@ var (
 		"ACTION_POINT":       2,
 		"ACTION_SETTLE":      3,
 		"ACTION_CANCEL":      4,
+		"ACTION_CLAIM":       5,
 	}
 )
 
@@ -80,58 +85,6 @@ func (x RepointRequest_Action) Number() protoreflect.EnumNumber {
 // Deprecated: Use RepointRequest_Action.Descriptor instead.
 func (RepointRequest_Action) EnumDescriptor() ([]byte, []int) {
 	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{27, 0}
-}
-
-type GetOutcomeResponse_Outcome int32
-
-const (
-	GetOutcomeResponse_OUTCOME_UNSPECIFIED GetOutcomeResponse_Outcome = 0
-	GetOutcomeResponse_OUTCOME_UNDECIDED   GetOutcomeResponse_Outcome = 1
-	GetOutcomeResponse_OUTCOME_COMMITTED   GetOutcomeResponse_Outcome = 2
-	GetOutcomeResponse_OUTCOME_ROLLED_BACK GetOutcomeResponse_Outcome = 3
-)
-
-// Enum value maps for GetOutcomeResponse_Outcome.
-var (
-	GetOutcomeResponse_Outcome_name = map[int32]string{
-		0: "OUTCOME_UNSPECIFIED",
-		1: "OUTCOME_UNDECIDED",
-		2: "OUTCOME_COMMITTED",
-		3: "OUTCOME_ROLLED_BACK",
-	}
-	GetOutcomeResponse_Outcome_value = map[string]int32{
-		"OUTCOME_UNSPECIFIED": 0,
-		"OUTCOME_UNDECIDED":   1,
-		"OUTCOME_COMMITTED":   2,
-		"OUTCOME_ROLLED_BACK": 3,
-	}
-)
-
-func (x GetOutcomeResponse_Outcome) Enum() *GetOutcomeResponse_Outcome {
-	p := new(GetOutcomeResponse_Outcome)
-	*p = x
-	return p
-}
-
-func (x GetOutcomeResponse_Outcome) String() string {
-	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
-}
-
-func (GetOutcomeResponse_Outcome) Descriptor() protoreflect.EnumDescriptor {
-	return file_vroom_v1_peer_proto_enumTypes[1].Descriptor()
-}
-
-func (GetOutcomeResponse_Outcome) Type() protoreflect.EnumType {
-	return &file_vroom_v1_peer_proto_enumTypes[1]
-}
-
-func (x GetOutcomeResponse_Outcome) Number() protoreflect.EnumNumber {
-	return protoreflect.EnumNumber(x)
-}
-
-// Deprecated: Use GetOutcomeResponse_Outcome.Descriptor instead.
-func (GetOutcomeResponse_Outcome) EnumDescriptor() ([]byte, []int) {
-	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{33, 0}
 }
 
 // Location is a host, and its address on the underlay.
@@ -463,7 +416,10 @@ type PrepareRequest struct {
 	Handover *Handover              `protobuf:"bytes,1,opt,name=handover,proto3" json:"handover,omitempty"`
 	Sysctls  *Sysctls               `protobuf:"bytes,2,opt,name=sysctls,proto3" json:"sysctls,omitempty"`
 	// The ports whose pseudowires lead to a router that has been deleted.
-	DeadEnds      []string `protobuf:"bytes,3,rep,name=dead_ends,json=deadEnds,proto3" json:"dead_ends,omitempty"`
+	DeadEnds []string `protobuf:"bytes,3,rep,name=dead_ends,json=deadEnds,proto3" json:"dead_ends,omitempty"`
+	// As in InspectRequest. The target sets that much memory aside.
+	Routes        uint64 `protobuf:"varint,4,opt,name=routes,proto3" json:"routes,omitempty"`
+	MemoryBytes   uint64 `protobuf:"varint,5,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -517,6 +473,20 @@ func (x *PrepareRequest) GetDeadEnds() []string {
 		return x.DeadEnds
 	}
 	return nil
+}
+
+func (x *PrepareRequest) GetRoutes() uint64 {
+	if x != nil {
+		return x.Routes
+	}
+	return 0
+}
+
+func (x *PrepareRequest) GetMemoryBytes() uint64 {
+	if x != nil {
+		return x.MemoryBytes
+	}
+	return 0
 }
 
 type PrepareResponse struct {
@@ -1836,8 +1806,10 @@ func (x *GetOutcomeRequest) GetMigration() string {
 }
 
 type GetOutcomeResponse struct {
-	state         protoimpl.MessageState     `protogen:"open.v1"`
-	Outcome       GetOutcomeResponse_Outcome `protobuf:"varint,1,opt,name=outcome,proto3,enum=vroom.v1.GetOutcomeResponse_Outcome" json:"outcome,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Outcome Outcome                `protobuf:"varint,1,opt,name=outcome,proto3,enum=vroom.v1.Outcome" json:"outcome,omitempty"`
+	// The source's host has restarted since the commit, so it forwards no more.
+	DataPlaneLost bool `protobuf:"varint,2,opt,name=data_plane_lost,json=dataPlaneLost,proto3" json:"data_plane_lost,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1872,11 +1844,169 @@ func (*GetOutcomeResponse) Descriptor() ([]byte, []int) {
 	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{33}
 }
 
-func (x *GetOutcomeResponse) GetOutcome() GetOutcomeResponse_Outcome {
+func (x *GetOutcomeResponse) GetOutcome() Outcome {
 	if x != nil {
 		return x.Outcome
 	}
-	return GetOutcomeResponse_OUTCOME_UNSPECIFIED
+	return Outcome_OUTCOME_UNSPECIFIED
+}
+
+func (x *GetOutcomeResponse) GetDataPlaneLost() bool {
+	if x != nil {
+		return x.DataPlaneLost
+	}
+	return false
+}
+
+// Generation counts the handovers of one router.
+type Generation struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Uid           string                 `protobuf:"bytes,1,opt,name=uid,proto3" json:"uid,omitempty"`
+	Generation    uint64                 `protobuf:"varint,2,opt,name=generation,proto3" json:"generation,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Generation) Reset() {
+	*x = Generation{}
+	mi := &file_vroom_v1_peer_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Generation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Generation) ProtoMessage() {}
+
+func (x *Generation) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_peer_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Generation.ProtoReflect.Descriptor instead.
+func (*Generation) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *Generation) GetUid() string {
+	if x != nil {
+		return x.Uid
+	}
+	return ""
+}
+
+func (x *Generation) GetGeneration() uint64 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
+}
+
+type CompareGenerationsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The caller's name, and the routers that it holds.
+	Host          string        `protobuf:"bytes,1,opt,name=host,proto3" json:"host,omitempty"`
+	Routers       []*Generation `protobuf:"bytes,2,rep,name=routers,proto3" json:"routers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompareGenerationsRequest) Reset() {
+	*x = CompareGenerationsRequest{}
+	mi := &file_vroom_v1_peer_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompareGenerationsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompareGenerationsRequest) ProtoMessage() {}
+
+func (x *CompareGenerationsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_peer_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompareGenerationsRequest.ProtoReflect.Descriptor instead.
+func (*CompareGenerationsRequest) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *CompareGenerationsRequest) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *CompareGenerationsRequest) GetRouters() []*Generation {
+	if x != nil {
+		return x.Routers
+	}
+	return nil
+}
+
+type CompareGenerationsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The last generation that each of them has had on this host, if any.
+	Routers       []*Generation `protobuf:"bytes,1,rep,name=routers,proto3" json:"routers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompareGenerationsResponse) Reset() {
+	*x = CompareGenerationsResponse{}
+	mi := &file_vroom_v1_peer_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompareGenerationsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompareGenerationsResponse) ProtoMessage() {}
+
+func (x *CompareGenerationsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_peer_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompareGenerationsResponse.ProtoReflect.Descriptor instead.
+func (*CompareGenerationsResponse) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *CompareGenerationsResponse) GetRouters() []*Generation {
+	if x != nil {
+		return x.Routers
+	}
+	return nil
 }
 
 var File_vroom_v1_peer_proto protoreflect.FileDescriptor
@@ -1907,11 +2037,13 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\fcpu_features\x18\x04 \x03(\tR\vcpuFeatures\"v\n" +
 	"\x0fInspectResponse\x12\x1b\n" +
 	"\thas_image\x18\x01 \x01(\bR\bhasImage\x12F\n" +
-	"\x11reference_restore\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x10referenceRestore\"\x8a\x01\n" +
+	"\x11reference_restore\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x10referenceRestore\"\xc5\x01\n" +
 	"\x0ePrepareRequest\x12.\n" +
 	"\bhandover\x18\x01 \x01(\v2\x12.vroom.v1.HandoverR\bhandover\x12+\n" +
 	"\asysctls\x18\x02 \x01(\v2\x11.vroom.v1.SysctlsR\asysctls\x12\x1b\n" +
-	"\tdead_ends\x18\x03 \x03(\tR\bdeadEnds\"'\n" +
+	"\tdead_ends\x18\x03 \x03(\tR\bdeadEnds\x12\x16\n" +
+	"\x06routes\x18\x04 \x01(\x04R\x06routes\x12!\n" +
+	"\fmemory_bytes\x18\x05 \x01(\x04R\vmemoryBytes\"'\n" +
 	"\x0fPrepareResponse\x12\x14\n" +
 	"\x05notes\x18\x01 \x03(\tR\x05notes\"c\n" +
 	"\x15SendCheckpointRequest\x12\x14\n" +
@@ -1965,20 +2097,21 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\x0eFinishResponse\".\n" +
 	"\x0eDiscardRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\"\x11\n" +
-	"\x0fDiscardResponse\"\xc4\x02\n" +
+	"\x0fDiscardResponse\"\xd6\x02\n" +
 	"\x0eRepointRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x127\n" +
 	"\x06action\x18\x02 \x01(\x0e2\x1f.vroom.v1.RepointRequest.ActionR\x06action\x12\x16\n" +
 	"\x06router\x18\x03 \x01(\tR\x06router\x12\x12\n" +
 	"\x04port\x18\x04 \x01(\tR\x04port\x12\x16\n" +
 	"\x06source\x18\x05 \x01(\tR\x06source\x12*\n" +
-	"\x06target\x18\x06 \x01(\v2\x12.vroom.v1.LocationR\x06target\"k\n" +
+	"\x06target\x18\x06 \x01(\v2\x12.vroom.v1.LocationR\x06target\"}\n" +
 	"\x06Action\x12\x16\n" +
 	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rACTION_EXPECT\x10\x01\x12\x10\n" +
 	"\fACTION_POINT\x10\x02\x12\x11\n" +
 	"\rACTION_SETTLE\x10\x03\x12\x11\n" +
-	"\rACTION_CANCEL\x10\x04\"\x11\n" +
+	"\rACTION_CANCEL\x10\x04\x12\x10\n" +
+	"\fACTION_CLAIM\x10\x05\"\x11\n" +
 	"\x0fRepointResponse\"\x12\n" +
 	"\x10WatchEndsRequest\";\n" +
 	"\x11WatchEndsResponse\x12&\n" +
@@ -1988,14 +2121,21 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\x04port\x18\x02 \x01(\tR\x04port\x12\x0e\n" +
 	"\x02up\x18\x03 \x01(\bR\x02up\"1\n" +
 	"\x11GetOutcomeRequest\x12\x1c\n" +
-	"\tmigration\x18\x01 \x01(\tR\tmigration\"\xbf\x01\n" +
-	"\x12GetOutcomeResponse\x12>\n" +
-	"\aoutcome\x18\x01 \x01(\x0e2$.vroom.v1.GetOutcomeResponse.OutcomeR\aoutcome\"i\n" +
-	"\aOutcome\x12\x17\n" +
-	"\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n" +
-	"\x11OUTCOME_UNDECIDED\x10\x01\x12\x15\n" +
-	"\x11OUTCOME_COMMITTED\x10\x02\x12\x17\n" +
-	"\x13OUTCOME_ROLLED_BACK\x10\x032\xd3\b\n" +
+	"\tmigration\x18\x01 \x01(\tR\tmigration\"i\n" +
+	"\x12GetOutcomeResponse\x12+\n" +
+	"\aoutcome\x18\x01 \x01(\x0e2\x11.vroom.v1.OutcomeR\aoutcome\x12&\n" +
+	"\x0fdata_plane_lost\x18\x02 \x01(\bR\rdataPlaneLost\">\n" +
+	"\n" +
+	"Generation\x12\x10\n" +
+	"\x03uid\x18\x01 \x01(\tR\x03uid\x12\x1e\n" +
+	"\n" +
+	"generation\x18\x02 \x01(\x04R\n" +
+	"generation\"_\n" +
+	"\x19CompareGenerationsRequest\x12\x12\n" +
+	"\x04host\x18\x01 \x01(\tR\x04host\x12.\n" +
+	"\arouters\x18\x02 \x03(\v2\x14.vroom.v1.GenerationR\arouters\"L\n" +
+	"\x1aCompareGenerationsResponse\x12.\n" +
+	"\arouters\x18\x01 \x03(\v2\x14.vroom.v1.GenerationR\arouters2\xb4\t\n" +
 	"\vPeerService\x12>\n" +
 	"\aInspect\x12\x18.vroom.v1.InspectRequest\x1a\x19.vroom.v1.InspectResponse\x12>\n" +
 	"\aPrepare\x12\x18.vroom.v1.PrepareRequest\x1a\x19.vroom.v1.PrepareResponse\x12N\n" +
@@ -2013,7 +2153,8 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\aRepoint\x12\x18.vroom.v1.RepointRequest\x1a\x19.vroom.v1.RepointResponse\x12F\n" +
 	"\tWatchEnds\x12\x1a.vroom.v1.WatchEndsRequest\x1a\x1b.vroom.v1.WatchEndsResponse0\x01\x12G\n" +
 	"\n" +
-	"GetOutcome\x12\x1b.vroom.v1.GetOutcomeRequest\x1a\x1c.vroom.v1.GetOutcomeResponseB3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
+	"GetOutcome\x12\x1b.vroom.v1.GetOutcomeRequest\x1a\x1c.vroom.v1.GetOutcomeResponse\x12_\n" +
+	"\x12CompareGenerations\x12#.vroom.v1.CompareGenerationsRequest\x1a$.vroom.v1.CompareGenerationsResponseB3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
 
 var (
 	file_vroom_v1_peer_proto_rawDescOnce sync.Once
@@ -2027,110 +2168,117 @@ func file_vroom_v1_peer_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_peer_proto_rawDescData
 }
 
-var file_vroom_v1_peer_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_vroom_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_vroom_v1_peer_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_vroom_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
 var file_vroom_v1_peer_proto_goTypes = []any{
-	(RepointRequest_Action)(0),      // 0: vroom.v1.RepointRequest.Action
-	(GetOutcomeResponse_Outcome)(0), // 1: vroom.v1.GetOutcomeResponse.Outcome
-	(*Location)(nil),                // 2: vroom.v1.Location
-	(*FarEnd)(nil),                  // 3: vroom.v1.FarEnd
-	(*Handover)(nil),                // 4: vroom.v1.Handover
-	(*InspectRequest)(nil),          // 5: vroom.v1.InspectRequest
-	(*InspectResponse)(nil),         // 6: vroom.v1.InspectResponse
-	(*PrepareRequest)(nil),          // 7: vroom.v1.PrepareRequest
-	(*PrepareResponse)(nil),         // 8: vroom.v1.PrepareResponse
-	(*SendCheckpointRequest)(nil),   // 9: vroom.v1.SendCheckpointRequest
-	(*SendCheckpointResponse)(nil),  // 10: vroom.v1.SendCheckpointResponse
-	(*ReadyRequest)(nil),            // 11: vroom.v1.ReadyRequest
-	(*ReadyResponse)(nil),           // 12: vroom.v1.ReadyResponse
-	(*RestoreRequest)(nil),          // 13: vroom.v1.RestoreRequest
-	(*RestoreResponse)(nil),         // 14: vroom.v1.RestoreResponse
-	(*CommitRequest)(nil),           // 15: vroom.v1.CommitRequest
-	(*CommitResponse)(nil),          // 16: vroom.v1.CommitResponse
-	(*VerifyCloneRequest)(nil),      // 17: vroom.v1.VerifyCloneRequest
-	(*VerifyCloneResponse)(nil),     // 18: vroom.v1.VerifyCloneResponse
-	(*OpenLinksRequest)(nil),        // 19: vroom.v1.OpenLinksRequest
-	(*OpenLinksResponse)(nil),       // 20: vroom.v1.OpenLinksResponse
-	(*StepLinkRequest)(nil),         // 21: vroom.v1.StepLinkRequest
-	(*StepLinkResponse)(nil),        // 22: vroom.v1.StepLinkResponse
-	(*TakePortRequest)(nil),         // 23: vroom.v1.TakePortRequest
-	(*TakePortResponse)(nil),        // 24: vroom.v1.TakePortResponse
-	(*FinishRequest)(nil),           // 25: vroom.v1.FinishRequest
-	(*FinishResponse)(nil),          // 26: vroom.v1.FinishResponse
-	(*DiscardRequest)(nil),          // 27: vroom.v1.DiscardRequest
-	(*DiscardResponse)(nil),         // 28: vroom.v1.DiscardResponse
-	(*RepointRequest)(nil),          // 29: vroom.v1.RepointRequest
-	(*RepointResponse)(nil),         // 30: vroom.v1.RepointResponse
-	(*WatchEndsRequest)(nil),        // 31: vroom.v1.WatchEndsRequest
-	(*WatchEndsResponse)(nil),       // 32: vroom.v1.WatchEndsResponse
-	(*EndState)(nil),                // 33: vroom.v1.EndState
-	(*GetOutcomeRequest)(nil),       // 34: vroom.v1.GetOutcomeRequest
-	(*GetOutcomeResponse)(nil),      // 35: vroom.v1.GetOutcomeResponse
-	(*RouterSpec)(nil),              // 36: vroom.v1.RouterSpec
-	(*durationpb.Duration)(nil),     // 37: google.protobuf.Duration
-	(*Sysctls)(nil),                 // 38: vroom.v1.Sysctls
-	(*PortCounters)(nil),            // 39: vroom.v1.PortCounters
-	(*Phase)(nil),                   // 40: vroom.v1.Phase
-	(*StreamStateRequest)(nil),      // 41: vroom.v1.StreamStateRequest
-	(*StreamStateResponse)(nil),     // 42: vroom.v1.StreamStateResponse
+	(RepointRequest_Action)(0),         // 0: vroom.v1.RepointRequest.Action
+	(*Location)(nil),                   // 1: vroom.v1.Location
+	(*FarEnd)(nil),                     // 2: vroom.v1.FarEnd
+	(*Handover)(nil),                   // 3: vroom.v1.Handover
+	(*InspectRequest)(nil),             // 4: vroom.v1.InspectRequest
+	(*InspectResponse)(nil),            // 5: vroom.v1.InspectResponse
+	(*PrepareRequest)(nil),             // 6: vroom.v1.PrepareRequest
+	(*PrepareResponse)(nil),            // 7: vroom.v1.PrepareResponse
+	(*SendCheckpointRequest)(nil),      // 8: vroom.v1.SendCheckpointRequest
+	(*SendCheckpointResponse)(nil),     // 9: vroom.v1.SendCheckpointResponse
+	(*ReadyRequest)(nil),               // 10: vroom.v1.ReadyRequest
+	(*ReadyResponse)(nil),              // 11: vroom.v1.ReadyResponse
+	(*RestoreRequest)(nil),             // 12: vroom.v1.RestoreRequest
+	(*RestoreResponse)(nil),            // 13: vroom.v1.RestoreResponse
+	(*CommitRequest)(nil),              // 14: vroom.v1.CommitRequest
+	(*CommitResponse)(nil),             // 15: vroom.v1.CommitResponse
+	(*VerifyCloneRequest)(nil),         // 16: vroom.v1.VerifyCloneRequest
+	(*VerifyCloneResponse)(nil),        // 17: vroom.v1.VerifyCloneResponse
+	(*OpenLinksRequest)(nil),           // 18: vroom.v1.OpenLinksRequest
+	(*OpenLinksResponse)(nil),          // 19: vroom.v1.OpenLinksResponse
+	(*StepLinkRequest)(nil),            // 20: vroom.v1.StepLinkRequest
+	(*StepLinkResponse)(nil),           // 21: vroom.v1.StepLinkResponse
+	(*TakePortRequest)(nil),            // 22: vroom.v1.TakePortRequest
+	(*TakePortResponse)(nil),           // 23: vroom.v1.TakePortResponse
+	(*FinishRequest)(nil),              // 24: vroom.v1.FinishRequest
+	(*FinishResponse)(nil),             // 25: vroom.v1.FinishResponse
+	(*DiscardRequest)(nil),             // 26: vroom.v1.DiscardRequest
+	(*DiscardResponse)(nil),            // 27: vroom.v1.DiscardResponse
+	(*RepointRequest)(nil),             // 28: vroom.v1.RepointRequest
+	(*RepointResponse)(nil),            // 29: vroom.v1.RepointResponse
+	(*WatchEndsRequest)(nil),           // 30: vroom.v1.WatchEndsRequest
+	(*WatchEndsResponse)(nil),          // 31: vroom.v1.WatchEndsResponse
+	(*EndState)(nil),                   // 32: vroom.v1.EndState
+	(*GetOutcomeRequest)(nil),          // 33: vroom.v1.GetOutcomeRequest
+	(*GetOutcomeResponse)(nil),         // 34: vroom.v1.GetOutcomeResponse
+	(*Generation)(nil),                 // 35: vroom.v1.Generation
+	(*CompareGenerationsRequest)(nil),  // 36: vroom.v1.CompareGenerationsRequest
+	(*CompareGenerationsResponse)(nil), // 37: vroom.v1.CompareGenerationsResponse
+	(*RouterSpec)(nil),                 // 38: vroom.v1.RouterSpec
+	(*durationpb.Duration)(nil),        // 39: google.protobuf.Duration
+	(*Sysctls)(nil),                    // 40: vroom.v1.Sysctls
+	(*PortCounters)(nil),               // 41: vroom.v1.PortCounters
+	(*Phase)(nil),                      // 42: vroom.v1.Phase
+	(Outcome)(0),                       // 43: vroom.v1.Outcome
+	(*StreamStateRequest)(nil),         // 44: vroom.v1.StreamStateRequest
+	(*StreamStateResponse)(nil),        // 45: vroom.v1.StreamStateResponse
 }
 var file_vroom_v1_peer_proto_depIdxs = []int32{
-	2,  // 0: vroom.v1.FarEnd.location:type_name -> vroom.v1.Location
-	36, // 1: vroom.v1.Handover.spec:type_name -> vroom.v1.RouterSpec
-	2,  // 2: vroom.v1.Handover.source:type_name -> vroom.v1.Location
-	3,  // 3: vroom.v1.Handover.far_ends:type_name -> vroom.v1.FarEnd
-	4,  // 4: vroom.v1.InspectRequest.handover:type_name -> vroom.v1.Handover
-	37, // 5: vroom.v1.InspectResponse.reference_restore:type_name -> google.protobuf.Duration
-	4,  // 6: vroom.v1.PrepareRequest.handover:type_name -> vroom.v1.Handover
-	38, // 7: vroom.v1.PrepareRequest.sysctls:type_name -> vroom.v1.Sysctls
-	38, // 8: vroom.v1.ReadyRequest.sysctls:type_name -> vroom.v1.Sysctls
-	39, // 9: vroom.v1.ReadyRequest.counters:type_name -> vroom.v1.PortCounters
-	37, // 10: vroom.v1.RestoreRequest.monotonic:type_name -> google.protobuf.Duration
-	37, // 11: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
-	37, // 12: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
-	39, // 13: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
-	40, // 14: vroom.v1.FinishRequest.freeze_steps:type_name -> vroom.v1.Phase
+	1,  // 0: vroom.v1.FarEnd.location:type_name -> vroom.v1.Location
+	38, // 1: vroom.v1.Handover.spec:type_name -> vroom.v1.RouterSpec
+	1,  // 2: vroom.v1.Handover.source:type_name -> vroom.v1.Location
+	2,  // 3: vroom.v1.Handover.far_ends:type_name -> vroom.v1.FarEnd
+	3,  // 4: vroom.v1.InspectRequest.handover:type_name -> vroom.v1.Handover
+	39, // 5: vroom.v1.InspectResponse.reference_restore:type_name -> google.protobuf.Duration
+	3,  // 6: vroom.v1.PrepareRequest.handover:type_name -> vroom.v1.Handover
+	40, // 7: vroom.v1.PrepareRequest.sysctls:type_name -> vroom.v1.Sysctls
+	40, // 8: vroom.v1.ReadyRequest.sysctls:type_name -> vroom.v1.Sysctls
+	41, // 9: vroom.v1.ReadyRequest.counters:type_name -> vroom.v1.PortCounters
+	39, // 10: vroom.v1.RestoreRequest.monotonic:type_name -> google.protobuf.Duration
+	39, // 11: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
+	39, // 12: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
+	41, // 13: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
+	42, // 14: vroom.v1.FinishRequest.freeze_steps:type_name -> vroom.v1.Phase
 	0,  // 15: vroom.v1.RepointRequest.action:type_name -> vroom.v1.RepointRequest.Action
-	2,  // 16: vroom.v1.RepointRequest.target:type_name -> vroom.v1.Location
-	33, // 17: vroom.v1.WatchEndsResponse.ends:type_name -> vroom.v1.EndState
-	1,  // 18: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.GetOutcomeResponse.Outcome
-	5,  // 19: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
-	7,  // 20: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
-	41, // 21: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
-	9,  // 22: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
-	11, // 23: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
-	13, // 24: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
-	15, // 25: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
-	17, // 26: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
-	19, // 27: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
-	21, // 28: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
-	23, // 29: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
-	25, // 30: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
-	27, // 31: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
-	29, // 32: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
-	31, // 33: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
-	34, // 34: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
-	6,  // 35: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
-	8,  // 36: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
-	42, // 37: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
-	10, // 38: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
-	12, // 39: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
-	14, // 40: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
-	16, // 41: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
-	18, // 42: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
-	20, // 43: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
-	22, // 44: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
-	24, // 45: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
-	26, // 46: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
-	28, // 47: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
-	30, // 48: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
-	32, // 49: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
-	35, // 50: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
-	35, // [35:51] is the sub-list for method output_type
-	19, // [19:35] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	1,  // 16: vroom.v1.RepointRequest.target:type_name -> vroom.v1.Location
+	32, // 17: vroom.v1.WatchEndsResponse.ends:type_name -> vroom.v1.EndState
+	43, // 18: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.Outcome
+	35, // 19: vroom.v1.CompareGenerationsRequest.routers:type_name -> vroom.v1.Generation
+	35, // 20: vroom.v1.CompareGenerationsResponse.routers:type_name -> vroom.v1.Generation
+	4,  // 21: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
+	6,  // 22: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
+	44, // 23: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
+	8,  // 24: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
+	10, // 25: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
+	12, // 26: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
+	14, // 27: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
+	16, // 28: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
+	18, // 29: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
+	20, // 30: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
+	22, // 31: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
+	24, // 32: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
+	26, // 33: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
+	28, // 34: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
+	30, // 35: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
+	33, // 36: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
+	36, // 37: vroom.v1.PeerService.CompareGenerations:input_type -> vroom.v1.CompareGenerationsRequest
+	5,  // 38: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
+	7,  // 39: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
+	45, // 40: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
+	9,  // 41: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
+	11, // 42: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
+	13, // 43: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
+	15, // 44: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
+	17, // 45: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
+	19, // 46: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
+	21, // 47: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
+	23, // 48: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
+	25, // 49: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
+	27, // 50: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
+	29, // 51: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
+	31, // 52: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
+	34, // 53: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
+	37, // 54: vroom.v1.PeerService.CompareGenerations:output_type -> vroom.v1.CompareGenerationsResponse
+	38, // [38:55] is the sub-list for method output_type
+	21, // [21:38] is the sub-list for method input_type
+	21, // [21:21] is the sub-list for extension type_name
+	21, // [21:21] is the sub-list for extension extendee
+	0,  // [0:21] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_peer_proto_init() }
@@ -2146,8 +2294,8 @@ func file_vroom_v1_peer_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_peer_proto_rawDesc), len(file_vroom_v1_peer_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   34,
+			NumEnums:      1,
+			NumMessages:   37,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

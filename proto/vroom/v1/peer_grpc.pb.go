@@ -19,22 +19,23 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	PeerService_Inspect_FullMethodName        = "/vroom.v1.PeerService/Inspect"
-	PeerService_Prepare_FullMethodName        = "/vroom.v1.PeerService/Prepare"
-	PeerService_StreamState_FullMethodName    = "/vroom.v1.PeerService/StreamState"
-	PeerService_SendCheckpoint_FullMethodName = "/vroom.v1.PeerService/SendCheckpoint"
-	PeerService_Ready_FullMethodName          = "/vroom.v1.PeerService/Ready"
-	PeerService_Restore_FullMethodName        = "/vroom.v1.PeerService/Restore"
-	PeerService_Commit_FullMethodName         = "/vroom.v1.PeerService/Commit"
-	PeerService_VerifyClone_FullMethodName    = "/vroom.v1.PeerService/VerifyClone"
-	PeerService_OpenLinks_FullMethodName      = "/vroom.v1.PeerService/OpenLinks"
-	PeerService_StepLink_FullMethodName       = "/vroom.v1.PeerService/StepLink"
-	PeerService_TakePort_FullMethodName       = "/vroom.v1.PeerService/TakePort"
-	PeerService_Finish_FullMethodName         = "/vroom.v1.PeerService/Finish"
-	PeerService_Discard_FullMethodName        = "/vroom.v1.PeerService/Discard"
-	PeerService_Repoint_FullMethodName        = "/vroom.v1.PeerService/Repoint"
-	PeerService_WatchEnds_FullMethodName      = "/vroom.v1.PeerService/WatchEnds"
-	PeerService_GetOutcome_FullMethodName     = "/vroom.v1.PeerService/GetOutcome"
+	PeerService_Inspect_FullMethodName            = "/vroom.v1.PeerService/Inspect"
+	PeerService_Prepare_FullMethodName            = "/vroom.v1.PeerService/Prepare"
+	PeerService_StreamState_FullMethodName        = "/vroom.v1.PeerService/StreamState"
+	PeerService_SendCheckpoint_FullMethodName     = "/vroom.v1.PeerService/SendCheckpoint"
+	PeerService_Ready_FullMethodName              = "/vroom.v1.PeerService/Ready"
+	PeerService_Restore_FullMethodName            = "/vroom.v1.PeerService/Restore"
+	PeerService_Commit_FullMethodName             = "/vroom.v1.PeerService/Commit"
+	PeerService_VerifyClone_FullMethodName        = "/vroom.v1.PeerService/VerifyClone"
+	PeerService_OpenLinks_FullMethodName          = "/vroom.v1.PeerService/OpenLinks"
+	PeerService_StepLink_FullMethodName           = "/vroom.v1.PeerService/StepLink"
+	PeerService_TakePort_FullMethodName           = "/vroom.v1.PeerService/TakePort"
+	PeerService_Finish_FullMethodName             = "/vroom.v1.PeerService/Finish"
+	PeerService_Discard_FullMethodName            = "/vroom.v1.PeerService/Discard"
+	PeerService_Repoint_FullMethodName            = "/vroom.v1.PeerService/Repoint"
+	PeerService_WatchEnds_FullMethodName          = "/vroom.v1.PeerService/WatchEnds"
+	PeerService_GetOutcome_FullMethodName         = "/vroom.v1.PeerService/GetOutcome"
+	PeerService_CompareGenerations_FullMethodName = "/vroom.v1.PeerService/CompareGenerations"
 )
 
 // PeerServiceClient is the client API for PeerService service.
@@ -47,7 +48,8 @@ const (
 type PeerServiceClient interface {
 	// Inspect checks that the target could take a router, and changes nothing.
 	Inspect(ctx context.Context, in *InspectRequest, opts ...grpc.CallOption) (*InspectResponse, error)
-	// Prepare builds the router's namespaces and tunnels, silent and empty.
+	// Prepare builds the router's namespaces and tunnels, silent and empty. It
+	// answers RESOURCE_EXHAUSTED if the host has filled up since Inspect.
 	Prepare(ctx context.Context, in *PrepareRequest, opts ...grpc.CallOption) (*PrepareResponse, error)
 	// StreamState carries forwarding state for the migration named in the
 	// "vroom-migration" metadata. The source calls it to fill the target's
@@ -82,6 +84,9 @@ type PeerServiceClient interface {
 	WatchEnds(ctx context.Context, in *WatchEndsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchEndsResponse], error)
 	// GetOutcome says whether a migration has committed.
 	GetOutcome(ctx context.Context, in *GetOutcomeRequest, opts ...grpc.CallOption) (*GetOutcomeResponse, error)
+	// CompareGenerations finds stale copies of routers. Whichever of the two hosts
+	// holds an earlier generation than the other has had removes it.
+	CompareGenerations(ctx context.Context, in *CompareGenerationsRequest, opts ...grpc.CallOption) (*CompareGenerationsResponse, error)
 }
 
 type peerServiceClient struct {
@@ -267,6 +272,16 @@ func (c *peerServiceClient) GetOutcome(ctx context.Context, in *GetOutcomeReques
 	return out, nil
 }
 
+func (c *peerServiceClient) CompareGenerations(ctx context.Context, in *CompareGenerationsRequest, opts ...grpc.CallOption) (*CompareGenerationsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CompareGenerationsResponse)
+	err := c.cc.Invoke(ctx, PeerService_CompareGenerations_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // PeerServiceServer is the server API for PeerService service.
 // All implementations must embed UnimplementedPeerServiceServer
 // for forward compatibility.
@@ -277,7 +292,8 @@ func (c *peerServiceClient) GetOutcome(ctx context.Context, in *GetOutcomeReques
 type PeerServiceServer interface {
 	// Inspect checks that the target could take a router, and changes nothing.
 	Inspect(context.Context, *InspectRequest) (*InspectResponse, error)
-	// Prepare builds the router's namespaces and tunnels, silent and empty.
+	// Prepare builds the router's namespaces and tunnels, silent and empty. It
+	// answers RESOURCE_EXHAUSTED if the host has filled up since Inspect.
 	Prepare(context.Context, *PrepareRequest) (*PrepareResponse, error)
 	// StreamState carries forwarding state for the migration named in the
 	// "vroom-migration" metadata. The source calls it to fill the target's
@@ -312,6 +328,9 @@ type PeerServiceServer interface {
 	WatchEnds(*WatchEndsRequest, grpc.ServerStreamingServer[WatchEndsResponse]) error
 	// GetOutcome says whether a migration has committed.
 	GetOutcome(context.Context, *GetOutcomeRequest) (*GetOutcomeResponse, error)
+	// CompareGenerations finds stale copies of routers. Whichever of the two hosts
+	// holds an earlier generation than the other has had removes it.
+	CompareGenerations(context.Context, *CompareGenerationsRequest) (*CompareGenerationsResponse, error)
 	mustEmbedUnimplementedPeerServiceServer()
 }
 
@@ -369,6 +388,9 @@ func (UnimplementedPeerServiceServer) WatchEnds(*WatchEndsRequest, grpc.ServerSt
 }
 func (UnimplementedPeerServiceServer) GetOutcome(context.Context, *GetOutcomeRequest) (*GetOutcomeResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetOutcome not implemented")
+}
+func (UnimplementedPeerServiceServer) CompareGenerations(context.Context, *CompareGenerationsRequest) (*CompareGenerationsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CompareGenerations not implemented")
 }
 func (UnimplementedPeerServiceServer) mustEmbedUnimplementedPeerServiceServer() {}
 func (UnimplementedPeerServiceServer) testEmbeddedByValue()                     {}
@@ -650,6 +672,24 @@ func _PeerService_GetOutcome_Handler(srv interface{}, ctx context.Context, dec f
 	return interceptor(ctx, in, info, handler)
 }
 
+func _PeerService_CompareGenerations_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CompareGenerationsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PeerServiceServer).CompareGenerations(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: PeerService_CompareGenerations_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PeerServiceServer).CompareGenerations(ctx, req.(*CompareGenerationsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // PeerService_ServiceDesc is the grpc.ServiceDesc for PeerService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -708,6 +748,10 @@ var PeerService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetOutcome",
 			Handler:    _PeerService_GetOutcome_Handler,
+		},
+		{
+			MethodName: "CompareGenerations",
+			Handler:    _PeerService_CompareGenerations_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{
