@@ -31,7 +31,7 @@ func TestChurn(t *testing.T) {
 			NextHop6: netip.MustParseAddr(fmt.Sprintf("fd00:%d::2", network)),
 		}
 	}
-	feeds := []*bgpfeed.Session{connectFeed(b, "10.0.1.1", config(1)), connectFeed(b, "10.0.3.1", config(3))}
+	feeds := []*bgpfeed.Session{b.ConnectFeed("10.0.1.1", config(1)), b.ConnectFeed("10.0.3.1", config(3))}
 	plan := witness.Plan{
 		Paths: []witness.Path{{A: witness.End{Node: "feed", Addr: "10.0.1.2"}, B: pc2, Rate: 2000}},
 		Taps:  []witness.Tap{{Node: "feed", Interface: "eth1"}},
@@ -57,7 +57,7 @@ func TestChurn(t *testing.T) {
 			return fmt.Errorf("of %d routes, twin has %d and mover %d:\n%.1000s", len(want), len(twin), len(moved), diff)
 		}
 		for _, router := range []string{"mover", "twin"} {
-			if got := prefixes(b, router, ""); !slices.Equal(got, want) {
+			if got := b.Prefixes(router, ""); !slices.Equal(got, want) {
 				return fmt.Errorf("%s's data plane has %d routes, which are not the %d announced", router, len(got), len(want))
 			}
 		}

@@ -2,7 +2,6 @@ package test
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -56,30 +55,10 @@ func TestEdgeRouter(t *testing.T) {
 }
 
 // connectFeed makes the node "feed" a BGP neighbour of the router at peer.
-func connectFeed(b *bed.Bed, peer string, config bgpfeed.Config) *bgpfeed.Session {
-	b.T.Helper()
-	config.AS = 65009
-	session, err := bgpfeed.Connect(b.Context(), config, func() (conn net.Conn, err error) {
-		err = b.Namespace("feed")(func() (err error) {
-			conn, err = net.DialTimeout("tcp", peer+":179", time.Second)
-			return err
-		})
-		return conn, err
-	})
-	b.Must(err)
-	b.T.Cleanup(func() {
-		if err := session.Err(); err != nil {
-			b.T.Errorf("the session with %s broke: %v", peer, err)
-		}
-		session.Close()
-	})
-	return session
-}
-
 func routesChangeOnTheWay(b *bed.Bed) {
 	coming, going := netip.MustParsePrefix("10.9.1.0/24"), netip.MustParsePrefix("10.9.2.0/24")
 	pc, atComing, atGoing := b.Endpoint(pc1.Node, pc1.Addr), b.Endpoint("feed", "10.9.1.1"), b.Endpoint("feed", "10.9.2.1")
-	feed := connectFeed(b, "10.0.9.1", bgpfeed.Config{NextHop4: netip.MustParseAddr("10.0.9.2")})
+	feed := b.ConnectFeed("10.0.9.1", bgpfeed.Config{NextHop4: netip.MustParseAddr("10.0.9.2")})
 	b.Must(feed.Announce(going))
 	b.Must(probe.Reach(b.Context(), pc, atGoing))
 
@@ -93,7 +72,7 @@ func routesChangeOnTheWay(b *bed.Bed) {
 		for range 2 {
 			for _, host := range []string{m.Record.GetFrom(), m.Record.GetTo()} {
 				b.Await(func() error {
-					if got := prefixes(b, "edge", host); !slices.Contains(got, coming) || slices.Contains(got, going) {
+					if got := b.Prefixes("edge", host); !slices.Contains(got, coming) || slices.Contains(got, going) {
 						return fmt.Errorf("the data plane on %s has %v", host, got)
 					}
 					return nil
@@ -112,20 +91,6 @@ func routesChangeOnTheWay(b *bed.Bed) {
 		}
 		m.End(done)
 	})
-}
-
-// prefixes lists where a router's data plane on a host forwards to a gateway.
-func prefixes(b *bed.Bed, router, host string) (list []netip.Prefix) {
-	b.T.Helper()
-	routes, err := b.Lab.Client().Routes(b.Context(), router, host)
-	b.Must(err)
-	for _, route := range routes {
-		if len(route.GetPaths()) > 0 && route.GetPaths()[0].GetGateway() != "" {
-			list = append(list, netip.MustParsePrefix(route.GetPrefix()))
-		}
-	}
-	slices.SortFunc(list, netip.Prefix.Compare)
-	return list
 }
 
 // checkPath crosses the narrow link each way, so both routers have to speak up.

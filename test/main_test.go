@@ -2,7 +2,6 @@
 package test
 
 import (
-	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -41,23 +40,8 @@ var acrossDiamond = witness.Plan{
 	Neighbours: map[string]int{"r1": 2, "r2": 4, "r3": 2},
 }
 
-// unnoticed does work while witnesses watch, and fails if they see anything.
-func unnoticed(b *bed.Bed, plan witness.Plan, routing validate.Routing, work func(*witness.Witness)) {
-	b.T.Helper()
-	w := witness.Start(b, plan)
-	work(w)
-	judge(b, w.Stop(), routing)
-}
-
-func judge(b *bed.Bed, evidence witness.Evidence, routing validate.Routing) {
-	b.T.Helper()
-	for _, name := range slices.Sorted(maps.Keys(evidence.Flows)) {
-		b.T.Logf("%s: %v", name, evidence.Flows[name])
-	}
-	for _, problem := range validate.Noticed(evidence, routing) {
-		b.T.Error(problem)
-	}
-}
+// Short names for what nearly every test says.
+var unnoticed, judge = validate.Unnoticed, validate.Judge
 
 // away is a request to move a router to h4 or, if it is there, to home.
 func away(b *bed.Bed, router, home string, pauseAt ...string) *vroomv1.MigrateRequest {

@@ -40,18 +40,8 @@ func thereAndBack(b *bed.Bed) {
 			b.Move("r2", "h4")
 			b.Move("r2", "h2")
 		}
-		awaitNoLeak(b, "h2", home)
-		awaitNoLeak(b, "h4", empty)
-	})
-}
-
-func awaitNoLeak(b *bed.Bed, host string, before bed.Inventory) {
-	b.T.Helper()
-	b.Await(func() error {
-		if err := b.Inventory(host).Exceeds(before); err != nil {
-			return fmt.Errorf("%s: %w", host, err)
-		}
-		return nil
+		b.AwaitNoLeak("h2", home)
+		b.AwaitNoLeak("h4", empty)
 	})
 }
 
@@ -63,8 +53,8 @@ func ontoNeighbour(b *bed.Bed) {
 			b.Move("r2", host)
 		}
 	})
-	awaitNoLeak(b, "h1", first)
-	awaitNoLeak(b, "h3", last)
+	b.AwaitNoLeak("h1", first)
+	b.AwaitNoLeak("h3", last)
 	if now := ownLSAs(b); len(now) < 2 || !slices.Equal(now, advertised) {
 		b.T.Errorf("the sequence numbers of r2's LSAs were %v, and are %v", advertised, now)
 	}

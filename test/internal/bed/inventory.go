@@ -41,3 +41,14 @@ func (now Inventory) Exceeds(before Inventory) error {
 	}
 	return nil
 }
+
+// AwaitNoLeak waits until a host has no more than it had.
+func (b *Bed) AwaitNoLeak(host string, before Inventory) {
+	b.T.Helper()
+	b.Await(func() error {
+		if err := b.Inventory(host).Exceeds(before); err != nil {
+			return fmt.Errorf("%s: %w", host, err)
+		}
+		return nil
+	})
+}

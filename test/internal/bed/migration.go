@@ -28,6 +28,11 @@ func (b *Bed) Begin(request *vroomv1.MigrateRequest) *Migration {
 	b.T.Helper()
 	record, err := b.Lab.Client().StartMigration(b.Context(), request)
 	b.Must(err)
+	return b.Follow(record)
+}
+
+// Follow takes up a migration that was started in another way.
+func (b *Bed) Follow(record *vroomv1.Migration) *Migration {
 	m := &Migration{b: b, Record: record}
 	b.T.Cleanup(func() {
 		// A test that gave up half way should not block the next one's. Whichever
