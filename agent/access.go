@@ -2,7 +2,9 @@ package agent
 
 import (
 	"context"
+	"path"
 	"slices"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -61,44 +63,82 @@ var rules = map[string][]pki.Role{
 	pb.PeerService_GetOutcome_FullMethodName:         agents,
 }
 
-func localCaller(context.Context) (pki.Identity, error) {
-	return pki.Identity{Name: "root", Role: root}, nil
+// caller is who makes a call, and from where.
+type caller struct {
+	pki.Identity
+	from string
 }
 
-func certifiedCaller(ctx context.Context) (pki.Identity, error) {
+type callerKey struct{}
+
+func callerOf(ctx context.Context) caller {
+	c, _ := ctx.Value(callerKey{}).(caller)
+	return c
+}
+
+// seesSecrets reports whether the caller could read the routers' files anyway.
+func (c caller) seesSecrets() bool { return c.Role == root || c.Role == pki.Operator }
+
+func localCaller(context.Context) (caller, error) {
+	return caller{pki.Identity{Name: "root", Role: root}, "socket"}, nil
+}
+
+func certifiedCaller(ctx context.Context) (c caller, err error) {
 	p, _ := peer.FromContext(ctx)
+	c.from = p.Addr.String()
 	info, ok := p.AuthInfo.(credentials.TLSInfo)
 	if !ok || len(info.State.VerifiedChains) == 0 {
-		return pki.Identity{}, status.Error(codes.Unauthenticated, "a client certificate is needed")
+		return c, status.Error(codes.Unauthenticated, "a client certificate is needed")
 	}
-	identity, err := pki.Identify(info.State.VerifiedChains[0][0])
-	if err != nil {
-		return identity, status.Error(codes.Unauthenticated, err.Error())
+	if c.Identity, err = pki.Identify(info.State.VerifiedChains[0][0]); err != nil {
+		return c, status.Error(codes.Unauthenticated, err.Error())
 	}
-	return identity, nil
+	// A connection can outlive the certificate that opened it.
+	if time.Now().After(pki.Expiry(info.State.VerifiedChains)) {
+		return c, status.Errorf(codes.Unauthenticated, "the certificate of %s has expired", c.Name)
+	}
+	return c, nil
 }
 
-// guard holds every call to the rules.
-func (a *agent) guard(identify func(context.Context) (pki.Identity, error)) []grpc.ServerOption {
-	check := func(ctx context.Context, method string) error {
-		caller, err := identify(ctx)
-		if err != nil || caller.Role == root || slices.Contains(rules[method], caller.Role) {
-			return err
+func (a *agent) permit(c caller, method string) error {
+	switch {
+	case c.Role == root:
+		return nil
+	case !slices.Contains(rules[method], c.Role):
+		return status.Errorf(codes.PermissionDenied, "%s has the role %s, which may not call %s", c.Name, c.Role, path.Base(method))
+	case c.Role == pki.Agent && a.checkPeer(c.Name) != nil:
+		return status.Errorf(codes.PermissionDenied, "%s is not among the peers of %s; add it to that agent's configuration", c.Name, a.config.Name)
+	}
+	return nil
+}
+
+// guard holds every call to the rules, and puts it in the audit log.
+func (a *agent) guard(identify func(context.Context) (caller, error)) []grpc.ServerOption {
+	admit := func(ctx context.Context, method string) (context.Context, *trail, error) {
+		c, err := identify(ctx)
+		if err == nil {
+			err = a.permit(c, method)
 		}
-		return status.Errorf(codes.PermissionDenied, "%s has the role %s, which may not call %s", caller.Name, caller.Role, method)
+		return context.WithValue(ctx, callerKey{}, c), newTrail(a.audit, c, method), err
 	}
 	return []grpc.ServerOption{
 		grpc.UnaryInterceptor(func(ctx context.Context, request any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
-			if err := check(ctx, info.FullMethod); err != nil {
-				return nil, err
+			ctx, trail, err := admit(ctx, info.FullMethod)
+			if trail.note(request); err != nil {
+				return nil, trail.refuse(err)
 			}
-			return handle(ctx, request)
+			trail.start()
+			response, err := handle(ctx, request)
+			trail.note(response)
+			return response, trail.end(err)
 		}),
 		grpc.StreamInterceptor(func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-			if err := check(stream.Context(), info.FullMethod); err != nil {
-				return err
+			ctx, trail, err := admit(stream.Context(), info.FullMethod)
+			if trail.entry.Migration = migrationOf(ctx); err != nil {
+				return trail.refuse(err)
 			}
-			return handle(service, stream)
+			trailed := &trailedStream{ServerStream: stream, ctx: ctx, trail: trail}
+			return trailed.end(handle(service, trailed))
 		}),
 	}
 }

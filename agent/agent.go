@@ -17,18 +17,22 @@ import (
 	"github.com/vishvananda/netns"
 	"google.golang.org/grpc"
 
+	"github.com/vroom-net/vroom/agent/internal/audit"
 	"github.com/vroom-net/vroom/agent/internal/router"
 	"github.com/vroom-net/vroom/agent/internal/store"
 	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/internal/image"
+	"github.com/vroom-net/vroom/internal/pki"
 	"github.com/vroom-net/vroom/tunnel"
 )
 
 type agent struct {
-	config     Config
-	log        *slog.Logger
-	host       *router.Host
-	migrations *migrations
+	config      Config
+	log         *slog.Logger
+	host        *router.Host
+	migrations  *migrations
+	audit       *audit.Log
+	certificate *pki.Keeper // nil without a port to listen on
 
 	paceMu sync.Mutex
 	pace   controlplane.Pace
@@ -59,6 +63,15 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 		return err
 	}
 	defer h.Store.Close()
+	if a.audit, err = audit.Open(filepath.Join(config.StateDir, "audit.log"), log); err != nil {
+		return err
+	}
+	defer a.audit.Close()
+	if config.Listen != "" {
+		if a.certificate, err = config.TLS.Keep(config.Name, log); err != nil {
+			return err
+		}
+	}
 	if h.Images, err = image.Open(filepath.Join(config.StateDir, "images")); err != nil {
 		return err
 	}
@@ -88,6 +101,9 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 		return err
 	}
 	a.migrations.running.Go(func() { h.FollowLinks(ctx) })
+	if a.certificate != nil {
+		a.migrations.running.Go(func() { a.certificate.Watch(ctx) })
+	}
 	log.Info("agent is ready", "host", config.Name, "listen", config.Listen, "routers", len(h.Routers()), "tracking", h.Engine.Tracking())
 	return servers.serve(ctx)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/vroom-net/vroom/agent/internal/router"
+	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/internal/version"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -40,9 +41,15 @@ func (s agentService) routers() []*pb.Router {
 	return routers
 }
 
-func (s agentService) ListRouters(context.Context, *pb.ListRoutersRequest) (*pb.ListRoutersResponse, error) {
+func (s agentService) ListRouters(ctx context.Context, _ *pb.ListRoutersRequest) (*pb.ListRoutersResponse, error) {
+	routers := s.routers()
+	if !callerOf(ctx).seesSecrets() {
+		for _, r := range routers {
+			r.Problem = controlplane.WithoutLog(r.GetProblem())
+		}
+	}
 	cables, err := s.host.Cables()
-	return &pb.ListRoutersResponse{Routers: s.routers(), Cables: cables}, err
+	return &pb.ListRoutersResponse{Routers: routers, Cables: cables}, err
 }
 
 func (s agentService) ListRoutes(request *pb.ListRoutesRequest, stream pb.AgentService_ListRoutesServer) error {

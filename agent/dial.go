@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 
+	"github.com/vroom-net/vroom/internal/pki"
 	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/migrate"
 )
@@ -42,6 +43,19 @@ func (a *agent) checkPeer(host string) error {
 	return status.Errorf(codes.NotFound, "%s knows no host %s%s", a.config.Name, host, suggest.OrList(host, slices.Sorted(maps.Keys(a.config.Peers))))
 }
 
+// renewing shows the certificate of the day each time that gRPC connects again.
+type renewing struct {
+	credentials.TransportCredentials
+	certificate *pki.Keeper
+	host        string
+}
+
+func (r renewing) ClientHandshake(ctx context.Context, authority string, conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	return credentials.NewTLS(r.certificate.Client(r.host)).ClientHandshake(ctx, authority, conn)
+}
+
+func (r renewing) Clone() credentials.TransportCredentials { return r }
+
 // Dial implements migrate.Host. The connection is made on first use.
 func (a *agent) Dial(host string, bulk *migrate.Shaper) (*grpc.ClientConn, error) {
 	if err := a.checkPeer(host); err != nil {
@@ -49,11 +63,7 @@ func (a *agent) Dial(host string, bulk *migrate.Shaper) (*grpc.ClientConn, error
 	}
 	network, address, security := "unix", a.config.Socket, insecure.NewCredentials()
 	if host != a.config.Name {
-		config, err := a.config.TLS.Client(host)
-		if err != nil {
-			return nil, err
-		}
-		network, address, security = "tcp", a.config.Peers[host], credentials.NewTLS(config)
+		network, address, security = "tcp", a.config.Peers[host], renewing{credentials.NewTLS(nil), a.certificate, host}
 	}
 	dial := func(ctx context.Context, _ string) (net.Conn, error) {
 		conn, err := (&net.Dialer{KeepAliveConfig: keepAlive, Control: failFast}).DialContext(ctx, network, address)

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 	"google.golang.org/grpc"
@@ -22,6 +23,10 @@ const largestMessage = 64 << 20
 // window is what a stream may have in flight. Fixed, it bounds the memory that
 // a checkpoint takes in the agent.
 const window = 2 << 20
+
+// handshakeTimeout is how long a stranger can keep a connection, and with it
+// keep the agent from stopping.
+const handshakeTimeout = 10 * time.Second
 
 type server struct {
 	*grpc.Server
@@ -40,20 +45,17 @@ func (a *agent) listen() (servers, error) {
 	if a.config.Listen == "" {
 		return all, nil
 	}
-	config, err := a.config.TLS.Server()
-	var remote net.Listener
-	if err == nil {
-		remote, err = (&net.ListenConfig{KeepAliveConfig: keepAlive, Control: failFast}).Listen(context.Background(), "tcp", a.config.Listen)
-	}
+	remote, err := (&net.ListenConfig{KeepAliveConfig: keepAlive, Control: failFast}).Listen(context.Background(), "tcp", a.config.Listen)
 	if err != nil {
 		all.stop()
 		return nil, err
 	}
-	return append(all, a.newServer(remote, append(a.guard(certifiedCaller), grpc.Creds(credentials.NewTLS(config))))), nil
+	security := grpc.Creds(trailedHandshakes{credentials.NewTLS(a.certificate.Server()), a.audit})
+	return append(all, a.newServer(remote, append(a.guard(certifiedCaller), security))), nil
 }
 
 func (a *agent) newServer(listener net.Listener, options []grpc.ServerOption) server {
-	s := grpc.NewServer(append(options, grpc.MaxRecvMsgSize(largestMessage), grpc.WaitForHandlers(true),
+	s := grpc.NewServer(append(options, grpc.MaxRecvMsgSize(largestMessage), grpc.WaitForHandlers(true), grpc.ConnectionTimeout(handshakeTimeout),
 		grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(2*window))...)
 	pb.RegisterAgentServiceServer(s, agentService{agent: a})
 	pb.RegisterPeerServiceServer(s, peerService{agent: a})

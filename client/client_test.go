@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
@@ -170,7 +171,7 @@ func TestConfigWithMutualTLS(t *testing.T) {
 	dir, authority := t.TempDir(), must(pki.NewAuthority("test"))
 	must(authority.Issue(dir, "noc", pki.Operator))
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	server := must(must(authority.Issue(dir, "h1", pki.Agent)).Server())
+	server := must(must(authority.Issue(dir, "h1", pki.Agent)).Keep("h1", slog.Default())).Server()
 	agenttest.ServeOn(t, listener, host("h1"), grpc.Creds(credentials.NewTLS(server)))
 	path := filepath.Join(dir, "config.yaml")
 	content := fmt.Sprintf(`version: 1

@@ -111,7 +111,7 @@ func (c *Container) awaitReady(ctx context.Context, d daemon, root *os.Root) err
 	for tick := time.Tick(10 * time.Millisecond); ; {
 		tree, err := proc.Walk(c.init)
 		if err != nil {
-			return fmt.Errorf("%s ended as it started: %s", c.spec.Daemon, c.lastWords())
+			return fmt.Errorf("%s ended as it started%s", c.spec.Daemon, c.lastWords())
 		}
 		ready := d.ready(root, tree)
 		tree.Close()
@@ -121,7 +121,7 @@ func (c *Container) awaitReady(ctx context.Context, d daemon, root *os.Root) err
 		select {
 		case <-tick:
 		case <-ctx.Done():
-			return fmt.Errorf("start %s: %w: %s", c.spec.Daemon, context.Cause(ctx), c.lastWords())
+			return fmt.Errorf("start %s: %w%s", c.spec.Daemon, context.Cause(ctx), c.lastWords())
 		}
 	}
 }
@@ -171,7 +171,7 @@ func (c *Container) Problem() string {
 	if !c.init.Exited() {
 		return ""
 	}
-	return c.spec.Daemon + " has ended: " + c.lastWords()
+	return c.spec.Daemon + " has ended" + c.lastWords()
 }
 
 // undisturbed runs f outside any freeze.

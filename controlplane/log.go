@@ -26,11 +26,21 @@ func (c *Container) ReadLog(buffer []byte, offset int64) (n int, err error) {
 	return n, err
 }
 
-// lastWords returns the end of the log on one line.
+// logQuote sets off what a message quotes from the log.
+const logQuote = "; its log ends: "
+
+// WithoutLog cuts a message off where it begins to quote the daemons' log,
+// which may in turn quote a password.
+func WithoutLog(message string) string {
+	message, _, _ = strings.Cut(message, logQuote)
+	return message
+}
+
+// lastWords returns the end of the log, to end a message with.
 func (c *Container) lastWords() string {
 	log, err := os.OpenInRoot(c.spec.upperDir(), logPath)
 	if err != nil {
-		return "it left no log"
+		return "; it left no log"
 	}
 	defer log.Close()
 	const tail, wanted = 2048, 2
@@ -39,5 +49,5 @@ func (c *Container) lastWords() string {
 	}
 	text, _ := io.ReadAll(io.LimitReader(log, tail))
 	lines := strings.Split(strings.TrimSpace(string(text)), "\n")
-	return strings.Join(lines[max(0, len(lines)-wanted):], "; ")
+	return logQuote + strings.Join(lines[max(0, len(lines)-wanted):], "; ")
 }

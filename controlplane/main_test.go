@@ -127,7 +127,7 @@ func move(t testing.TB, engine *Engine, c *Container, to Spec, between func(*Che
 	t.Helper()
 	moved, _, err := engine.moveHere(t.Context(), c, to, between)
 	if err != nil {
-		t.Fatalf("%v; the log ends: %s", err, c.lastWords())
+		t.Fatalf("%v%s", err, c.lastWords())
 	}
 	t.Cleanup(func() { _ = moved.Destroy() })
 	return moved
@@ -148,6 +148,6 @@ func await(t testing.TB, c *Container, text string) string {
 			}
 		}
 	}
-	t.Fatalf("no %q came; the log ends: %s", text, c.lastWords())
+	t.Fatalf("no %q came%s", text, c.lastWords())
 	return ""
 }

@@ -14,7 +14,7 @@ func init() { register(newPKICommand) }
 
 func newPKICommand(a *app) *cobra.Command {
 	var dir string
-	cmd := group("pki", "Make the certificates of hosts and operators", newPKIInit(a, &dir), 
+	cmd := group("pki", "Make the certificates of hosts and operators", newPKIInit(a, &dir),
 		newPKIIssue(a, &dir), newPKIRenew(a, &dir), newPKIList(a, &dir))
 	cmd.Example = `  vroom pki init
   vroom pki issue h1 --role agent

@@ -135,6 +135,14 @@ func (a *Authority) Renew(dir, name string) (Issued, error) {
 	return a.read(dir, name)
 }
 
+// CheckHostName refuses a name that no certificate could bear.
+func CheckHostName(name string) error {
+	if !validName.MatchString(name) {
+		return fmt.Errorf("%.70q cannot name a host: use up to 63 letters, digits, dots and dashes", name)
+	}
+	return nil
+}
+
 func checkName(name string) error {
 	if !validName.MatchString(name) || name == authorityName {
 		return fmt.Errorf("%q cannot name a certificate: use up to 63 letters, digits, dots and dashes, other than %q", name, authorityName)

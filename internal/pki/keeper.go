@@ -1,6 +1,7 @@
 package pki
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -38,7 +39,7 @@ func (f Files) Keep(host string, log *slog.Logger) (*Keeper, error) {
 	return k, nil
 }
 
-// Server is like that of Files.
+// Server returns a configuration that admits only clients of the same authority.
 func (k *Keeper) Server() *tls.Config {
 	return &tls.Config{MinVersion: tls.VersionTLS13, GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
 		current, _ := k.refresh()
@@ -52,8 +53,20 @@ func (k *Keeper) Client(host string) *tls.Config {
 	return current.client(host)
 }
 
-// Warn logs it if the certificate, or an authority above it, is near its end.
-func (k *Keeper) Warn() {
+// Watch logs it, now and every day until ctx ends, if the certificate or an
+// authority above it is near its end.
+func (k *Keeper) Watch(ctx context.Context) {
+	for daily := time.Tick(24 * time.Hour); ; {
+		k.warn()
+		select {
+		case <-daily:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (k *Keeper) warn() {
 	_, expires := k.refresh()
 	const fix = `renew it with "vroom pki renew", or with its authority, and replace the file`
 	switch left := time.Until(expires); {

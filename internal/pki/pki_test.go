@@ -6,6 +6,7 @@ import (
 	"crypto/x509/pkix"
 	"errors"
 	"io"
+	"log/slog"
 	"os"
 	"strings"
 	"testing"
@@ -50,8 +51,9 @@ func TestMutualTLS(t *testing.T) {
 	h1, noc := must(ours.Issue(dir, "h1", Agent)), must(ours.Issue(dir, "noc", Operator))
 	stranger := must(must(NewAuthority("theirs")).Issue(t.TempDir(), "noc", Operator))
 	stranger.CA = noc.CA
+	server := must(h1.Keep("h1", slog.New(slog.DiscardHandler))).Server()
 
-	if who, err := meet(t, must(h1.Server()), must(noc.Client("h1"))); err != nil || who != (Identity{"noc", Operator}) {
+	if who, err := meet(t, server, must(noc.Client("h1"))); err != nil || who != (Identity{"noc", Operator}) {
 		t.Errorf("an operator is taken for %v, %v", who, err)
 	}
 	anonymous, old := must(noc.Client("h1")), must(noc.Client("h1"))
@@ -60,11 +62,11 @@ func TestMutualTLS(t *testing.T) {
 	for name, client := range map[string]*tls.Config{
 		"no certificate": anonymous, "TLS 1.2": old, "another authority": must(stranger.Client("h1")), "another host": must(noc.Client("h2")),
 	} {
-		if _, err := meet(t, must(h1.Server()), client); err == nil {
+		if _, err := meet(t, server, client); err == nil {
 			t.Errorf("%s was accepted", name)
 		}
 	}
-	if _, err := meet(t, must(noc.Server()), must(h1.Client("noc"))); err == nil {
+	if _, err := meet(t, must(noc.loadUnexpired()).server(), must(h1.Client("noc"))); err == nil {
 		t.Error("an operator passed for an agent")
 	}
 	if mode := must(os.Stat(h1.Key)).Mode().Perm(); mode != 0o600 {

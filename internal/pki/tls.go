@@ -30,15 +30,6 @@ func (f Files) RelativeTo(dir string) Files {
 	return f
 }
 
-// Server returns a configuration that admits only clients of the same authority.
-func (f Files) Server() (*tls.Config, error) {
-	c, err := f.loadUnexpired()
-	if err != nil {
-		return nil, err
-	}
-	return c.server(), nil
-}
-
 // Client returns a configuration that accepts only the named host's agent.
 func (f Files) Client(host string) (*tls.Config, error) {
 	c, err := f.loadUnexpired()

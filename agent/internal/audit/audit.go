@@ -25,7 +25,8 @@ const (
 
 // The outcomes that are not gRPC's codes.
 const (
-	// Started precedes the outcome of a call that may take long.
+	// Started precedes the outcome of a call that changes something, so that
+	// the call is on record while it runs, and if the agent dies in it.
 	Started = "started"
 	Refused = "refused"
 )
@@ -41,6 +42,8 @@ type Entry struct {
 	Call      string    `json:"call"`
 	Routers   []string  `json:"routers,omitempty"`
 	Migration string    `json:"migration,omitempty"`
+	To        string    `json:"to,omitempty"`
+	Image     string    `json:"image,omitempty"`
 	DryRun    bool      `json:"dry_run,omitempty"`
 	Outcome   string    `json:"outcome"`
 	// Reason is that of a refusal.
@@ -89,7 +92,9 @@ func open(path string, log *slog.Logger, limit int64) (*Log, error) {
 // Record adds an entry.
 func (l *Log) Record(e Entry) {
 	e.Version, e.Time = version, time.Now().UTC()
-	e.Caller, e.Migration, e.Reason = clip(e.Caller), clip(e.Migration), clip(e.Reason)
+	for _, text := range []*string{&e.Caller, &e.Migration, &e.To, &e.Image, &e.Reason} {
+		*text = clip(*text)
+	}
 	routers := make([]string, min(len(e.Routers), mostRouters))
 	if e.Outcome == Refused || e.ReadOnly {
 		routers = routers[:min(len(routers), 8)]

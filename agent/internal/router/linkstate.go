@@ -117,7 +117,7 @@ func (r *Router) steady() bool {
 func (h *Host) ReportEnds(ctx context.Context, send func(*pb.WatchEndsResponse) error) error {
 	for sent := map[end]bool(nil); ; {
 		news := h.links.news()
-		if ends := h.ownEnds(); !maps.Equal(ends, sent) {
+		if ends := h.ownEnds(); sent == nil || !maps.Equal(ends, sent) {
 			response := &pb.WatchEndsResponse{}
 			for e, up := range ends {
 				response.Ends = append(response.Ends, &pb.EndState{Router: e.router, Port: e.port, Up: up})
