@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"path"
@@ -36,9 +37,8 @@ const (
 	leaderFile, eofFile = "leader", "eof"
 )
 
-// sessionShell has statusPipe as descriptor 3, leavePipe as 4, and the
-// container's namespaces, which it must not keep, as 5.
-const sessionShell = `exec 5<&-; echo $$ >&3; "$@" 3>&- 4<&-; echo $? >&3; read _ <&4`
+// sessionShell has statusPipe as descriptor 3, and leavePipe as 4.
+const sessionShell = `echo $$ >&3; "$@" 3>&- 4<&-; echo $? >&3; read _ <&4`
 
 // Exec starts a command in the container, on a terminal if one is given.
 func (c *Container) Exec(command []string, terminal *pb.Terminal) (*Session, error) {
@@ -132,18 +132,24 @@ func (s *Session) spawn(command, env []string) error {
 		return err
 	}
 	ends = append(ends, namespaces)
+	self, err := os.Open("/proc/self/exe")
+	if err != nil {
+		return err
+	}
+	ends = append(ends, self)
 
 	// A Go program cannot enter a time namespace, so the host's nsenter does.
 	// setsid's fork makes the shell an orphan, which the container adopts.
 	enter := func(flag, name string) string { return "--" + flag + "=" + path.Join("/proc/self/fd/5", name) }
 	cmd := exec.Command("nsenter", slices.Concat([]string{ //nolint:gosec // running the operator's command is the point
 		enter("pid", "pid"), enter("time", "time"), enter("net", "net"), enter("uts", "uts"), enter("ipc", "ipc"),
-		"setsid", "--fork", "nsenter", enter("mount", "mnt"), "/bin/sh", "-c", sessionShell, "vroom",
+		"setsid", "--fork", sessionHelper, s.container.spec.Daemon, "/bin/sh", "-c", sessionShell, "vroom",
 	}, command)...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = ends[0], ends[1], ends[2], ends[3:]
 	cmd.Env, cmd.SysProcAttr = env, &syscall.SysProcAttr{Setsid: true}
 	return thread.Disposable(func() error {
-		if err := errors.Join(limitCapabilities(), withholdDescriptors()); err != nil {
+		needed := append(capabilitiesOf(s.container.spec.Daemon), toEnter...)
+		if err := errors.Join(limitCapabilities(needed), withholdDescriptors()); err != nil {
 			return err
 		}
 		if err := cmd.Start(); err != nil {
@@ -152,4 +158,19 @@ func (s *Session) spawn(command, env []string) error {
 		_ = cmd.Wait() // start notices a failure by the missing pid
 		return nil
 	})
+}
+
+// becomeSession runs in the helper, on its main thread. Descriptor 5 is the
+// folder of the container's namespaces, and it is in all but that of mounts.
+func becomeSession(daemon string, command []string) error {
+	mounts, err := unix.Openat(5, "mnt", unix.O_RDONLY, 0)
+	if err != nil {
+		return err
+	}
+	err = errors.Join(unix.Unshare(unix.CLONE_FS), unix.Setns(mounts, unix.CLONE_NEWNS),
+		limitCapabilities(capabilitiesOf(daemon)), unix.CloseRange(5, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC))
+	if err != nil {
+		return err
+	}
+	return unix.Exec(command[0], command, os.Environ())
 }

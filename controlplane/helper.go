@@ -11,6 +11,8 @@ import (
 const (
 	initHelper  = "vroom-init"
 	pagerHelper = "vroom-pager"
+	// setsid starts this one, and can call it only by its path.
+	sessionHelper = "/proc/self/fd/6"
 )
 
 // Reexec must be the first call in main, and in TestMain, of any program that
@@ -19,7 +21,9 @@ func Reexec() {
 	var err error
 	switch os.Args[0] {
 	case initHelper:
-		err = becomeInit(os.Args[1], os.Args[2], os.Args[3:])
+		err = becomeInit(os.Args[1], os.Args[2], os.Args[3], os.Args[4:])
+	case sessionHelper:
+		err = becomeSession(os.Args[1], os.Args[2:])
 	case pagerHelper:
 		err = runPager()
 	default:

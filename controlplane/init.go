@@ -7,7 +7,6 @@ import (
 	"io"
 	"math"
 	"os"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -17,28 +16,6 @@ import (
 // environment is that of every process in a container.
 var environment = []string{"PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "USER=root"}
 
-// capabilities are all that a container keeps. FRR's daemons refuse to start
-// without CAP_SYS_ADMIN.
-var capabilities = []uintptr{
-	unix.CAP_CHOWN, unix.CAP_DAC_OVERRIDE, unix.CAP_FOWNER, unix.CAP_FSETID, unix.CAP_KILL,
-	unix.CAP_SETGID, unix.CAP_SETUID, unix.CAP_SETPCAP, unix.CAP_IPC_LOCK, unix.CAP_SYS_CHROOT, unix.CAP_SYS_ADMIN,
-	unix.CAP_NET_BIND_SERVICE, unix.CAP_NET_BROADCAST, unix.CAP_NET_ADMIN, unix.CAP_NET_RAW,
-}
-
-// limitCapabilities bounds what the calling thread's children can have.
-func limitCapabilities() error {
-	for capability := uintptr(0); ; capability++ {
-		if slices.Contains(capabilities, capability) {
-			continue
-		}
-		if err := unix.Prctl(unix.PR_CAPBSET_DROP, capability, 0, 0, 0); errors.Is(err, unix.EINVAL) {
-			return nil // past the kernel's last
-		} else if err != nil {
-			return fmt.Errorf("drop capability %d: %w", capability, err)
-		}
-	}
-}
-
 // startInit starts a container's first process.
 func startInit(spec Spec, root *mount, command []string) (*proc.Process, error) {
 	network, err := os.Open(spec.Network)
@@ -46,7 +23,7 @@ func startInit(spec Spec, root *mount, command []string) (*proc.Process, error) 
 		return nil, err
 	}
 	defer network.Close()
-	cmd := helperCommand(initHelper, []*os.File{root.handle, network}, append([]string{spec.Name, spec.mountPoint()}, command...)...)
+	cmd := helperCommand(initHelper, []*os.File{root.handle, network}, append([]string{spec.Name, spec.Daemon, spec.mountPoint()}, command...)...)
 	cmd.SysProcAttr.Cloneflags = unix.CLONE_NEWPID | unix.CLONE_NEWUTS | unix.CLONE_NEWIPC
 	stderr, err := cmd.StderrPipe()
 	if err != nil {
@@ -74,7 +51,7 @@ func startInit(spec Spec, root *mount, command []string) (*proc.Process, error) 
 }
 
 // becomeInit runs in the helper, on its main thread.
-func becomeInit(hostname, mountPoint string, command []string) error {
+func becomeInit(hostname, daemon, mountPoint string, command []string) error {
 	root, network := os.NewFile(3, "root"), os.NewFile(4, "network")
 	if err := unix.Setns(int(network.Fd()), unix.CLONE_NEWNET); err != nil {
 		return fmt.Errorf("enter the network namespace: %w", err)
@@ -85,7 +62,7 @@ func becomeInit(hostname, mountPoint string, command []string) error {
 	if err := attachPrivately(root, mountPoint); err != nil {
 		return err
 	}
-	if err := errors.Join(pivot(mountPoint), limitCapabilities()); err != nil {
+	if err := errors.Join(pivot(mountPoint), limitCapabilities(capabilitiesOf(daemon))); err != nil {
 		return err
 	}
 	if _, err := os.Stat(command[0]); err != nil {
