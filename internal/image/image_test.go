@@ -10,10 +10,12 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/klauspost/compress/zstd"
@@ -42,11 +44,11 @@ const describe = `find . | sort | xargs stat -c '%N %F %a %u:%g %h %t,%T %Y'; ca
 func sampleTree(t *testing.T) (dir, digest string, archive []byte) {
 	t.Helper()
 	if os.Geteuid() != 0 {
-		t.Skip("owners and device nodes need root")
+		t.Skip("owners need root")
 	}
 	dir = t.TempDir()
 	shell(t, dir, `mkdir bin dev; mkdir -m 1777 tmp; echo text >bin/su; chown 7:8 bin/su; chmod 4750 bin/su
-		ln bin/su bin/again; ln -s /bin/su link; chown -h 9 link; mknod dev/null c 1 3; mkfifo dev/pipe
+		ln bin/su bin/again; ln -s /bin/su link; chown -h 9 link; mkfifo dev/pipe
 		find . | xargs touch -h -d @1000000000`)
 	var packed bytes.Buffer
 	return dir, must(Pack(dir, &packed)), packed.Bytes()
@@ -128,6 +130,8 @@ func TestBadArchivesLeaveNothing(t *testing.T) {
 		"file over a link":     archiveOf(link(home+"/victim"), tar.Header{Name: "a"}),
 		"folder over a link":   archiveOf(link(home+"/store"), tar.Header{Name: "a", Typeflag: tar.TypeDir, Mode: 0o777}),
 		"hard link to outside": archiveOf(tar.Header{Name: "a", Typeflag: tar.TypeLink, Linkname: "../../../../victim"}),
+		"device":               archiveOf(tar.Header{Name: "etc/frr/frr.conf", Typeflag: tar.TypeChar, Devmajor: 1, Devminor: 3}),
+		"hard link by a link":  archiveOf(link(home), tar.Header{Name: "b", Typeflag: tar.TypeLink, Linkname: "a/victim"}),
 		"not zstd":             []byte("plain text"),
 		"no bytes":             nil,
 		"cut short":            archiveOf(tar.Header{Name: "a", Size: 10}),
@@ -149,4 +153,50 @@ func TestBadArchivesLeaveNothing(t *testing.T) {
 	if after := shell(t, home, state); after != before {
 		t.Errorf("before:\n%s\nafter:\n%s", before, after)
 	}
+}
+
+func TestDevicesAreLeftOut(t *testing.T) {
+	root := filepath.Join(t.TempDir(), "root")
+	archive := archiveOf(tar.Header{Name: "./dev/", Typeflag: tar.TypeDir, Mode: 0o755}, tar.Header{Name: "./dev/null", Typeflag: tar.TypeChar, Devmajor: 1, Devminor: 3})
+	if err := unpack(bytes.NewReader(archive), root); err != nil {
+		t.Fatal(err)
+	}
+	if devices := must(os.ReadDir(filepath.Join(root, "dev"))); len(devices) > 0 {
+		t.Errorf("made %v", devices)
+	}
+}
+
+// The fuzzer writes the entries, since it would seldom get past the checksums.
+func FuzzUnpack(f *testing.F) {
+	f.Add("d", "d/link", "../..", "d/link/file", "d/link", []byte{tar.TypeDir, tar.TypeSymlink, tar.TypeReg}, []byte{})
+	f.Add("a", "b", "../victim", "c", "b", []byte{tar.TypeFifo, tar.TypeSymlink, tar.TypeLink}, []byte("rest"))
+	f.Fuzz(func(t *testing.T, a, b, bTarget, c, cTarget string, kinds, rest []byte) {
+		home := t.TempDir()
+		victim := filepath.Join(home, "victim")
+		if err := os.WriteFile(victim, []byte("mine"), 0o400); err != nil {
+			t.Fatal(err)
+		}
+		state := func() string {
+			stat := must(os.Lstat(victim)).Sys().(*syscall.Stat_t)
+			return fmt.Sprint(stat.Ino, stat.Mode, stat.Nlink, stat.Size, stat.Mtim, must(os.Stat(home)).Mode())
+		}
+		before := state()
+		var archive bytes.Buffer
+		w := tar.NewWriter(&archive)
+		for i, header := range []tar.Header{{Name: a}, {Name: b, Linkname: bTarget}, {Name: c, Linkname: cTarget}}[:min(len(kinds), 3)] {
+			// Should the guard fail, the harm must stay within this test's folders.
+			if path.IsAbs(header.Name) || path.IsAbs(header.Linkname) || strings.Count(a+b+bTarget+c+cTarget, "..") > 2 {
+				t.Skip()
+			}
+			header.Typeflag, header.Mode, header.Uid, header.Gid = kinds[i], 0o777, os.Getuid(), os.Getgid()
+			if w.WriteHeader(&header) != nil {
+				t.Skip()
+			}
+		}
+		packed := zstd.EncodeTo(nil, append(archive.Bytes(), rest...))
+		_ = unpack(bytes.NewReader(packed), filepath.Join(home, "root"))
+		if after := state(); after != before || len(must(os.ReadDir(home))) != 2 || len(must(os.ReadDir(filepath.Dir(home)))) != 1 {
+			t.Errorf("%s became %s, beside %v", before, after, must(os.ReadDir(home)))
+		}
+	})
 }

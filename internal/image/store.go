@@ -46,7 +46,7 @@ func Open(dir string) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{dir: filepath.Join(dir, layout), boot: boot}
-	// Roots hold device nodes and setuid programs, so nobody else may enter.
+	// Roots hold setuid programs, so nobody else may enter.
 	if err := os.MkdirAll(s.dir, 0o700); err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"strings"
 
 	"github.com/klauspost/compress/zstd"
 	"golang.org/x/sys/unix"
@@ -72,6 +73,13 @@ func extract(root *os.Root, header *tar.Header, content io.Reader) error {
 		return nil
 	case !filepath.IsLocal(name):
 		return errors.New("it lies outside the image")
+	case header.Typeflag == tar.TypeChar || header.Typeflag == tar.TypeBlock:
+		// A node would lead to the host's own device. Each container gets the
+		// harmless ones when it starts.
+		if strings.HasPrefix(name, "dev/") {
+			return nil
+		}
+		return errors.New("it is a device, outside /dev")
 	}
 	if err := root.MkdirAll(path.Dir(name), 0o755); err != nil {
 		return err
@@ -99,7 +107,6 @@ type place struct {
 }
 
 func (p place) create(header *tar.Header, content io.Reader) error {
-	device := int(unix.Mkdev(uint32(header.Devmajor), uint32(header.Devminor)))
 	switch header.Typeflag {
 	case tar.TypeDir:
 		var existing unix.Stat_t
@@ -117,10 +124,6 @@ func (p place) create(header *tar.Header, content io.Reader) error {
 		return errors.Join(err, f.Close())
 	case tar.TypeSymlink:
 		return unix.Symlinkat(header.Linkname, p.dir, p.name)
-	case tar.TypeChar:
-		return unix.Mknodat(p.dir, p.name, unix.S_IFCHR, device)
-	case tar.TypeBlock:
-		return unix.Mknodat(p.dir, p.name, unix.S_IFBLK, device)
 	case tar.TypeFifo:
 		return unix.Mknodat(p.dir, p.name, unix.S_IFIFO, 0)
 	}
