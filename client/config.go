@@ -11,7 +11,10 @@ import (
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
 
-const configVersion = 1
+const (
+	configVersion = 1
+	maxHosts      = 4096
+)
 
 // Config says which agents a client talks to.
 type Config struct {
@@ -54,6 +57,9 @@ func LoadConfig(path string) (Config, error) {
 	if len(config.Hosts) == 0 {
 		return Config{}, file.At("hosts").Errorf("no hosts are listed")
 	}
+	if len(config.Hosts) > maxHosts {
+		return Config{}, file.At("hosts").Errorf("more hosts than the limit of %d", maxHosts)
+	}
 	for i, host := range config.Hosts {
 		if err := config.checkHost(i); err != nil {
 			return Config{}, file.At("hosts").Index(i).Errorf("%w", err)
@@ -70,6 +76,9 @@ func (c Config) checkHost(i int) error {
 	host := c.Hosts[i]
 	if host.Name == "" {
 		return errors.New("a host has no name")
+	}
+	if err := pki.CheckHostName(host.Name); err != nil {
+		return err
 	}
 	for _, earlier := range c.Hosts[:i] {
 		if earlier.Name == host.Name {

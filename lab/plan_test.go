@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -66,7 +67,7 @@ topology:
     y: {image: "example/bird:3.1", binds: ["bird.conf:/usr/local/etc/bird.conf"], env: {A: b}}
     x: {binds: ["bird.conf:/etc/bird.conf"], labels: {vroom.host: h2}}
     pc: {binds: ["frr.conf:/no/such/place"]}
-    far:
+    far: {exce: [ls]}
     lan: {kind: bridge}
   links:
     - {endpoints: ["z:eth1", "y:eth1"], mtu: 9000}
@@ -106,6 +107,7 @@ topology:
 		`lab.yml:11: "env" is not supported, and is ignored`,
 		`lab.yml:11: vroom's own bird3 image stands in for example/bird:3.1`,
 		`lab.yml:13: /no/such/place is not bound: a plain node has this machine's files, and can gain new ones only under /run`,
+		`lab.yml:14: "exce" is not supported, and is ignored; did you mean "exec"?`,
 	}
 	if diff := cmp.Diff(want, p.describe()); diff != "" {
 		t.Error(diff)
@@ -132,6 +134,11 @@ func TestBadTopologies(t *testing.T) {
 		{"a: ", "{endpoints: [a:eth1, a:e/1]}", `"e/1" cannot be`},
 		{"a: ", "{endpoints: [a:eth1, a:eth2]}, {endpoints: [a:eth3, a:eth1]}", "a:eth1 is on another link"},
 		{"a: ", "{endpoints: [a:eth1, host:eth0]}", "no packet may leave"},
+		{router + "}, a: ", "{endpoints: [r:eth1, a:eth1], mtu: 576}", "at least 1280"},
+		{router + "}", "{endpoints: [r:eth1, r:eth2]}", "back to itself"},
+		{router + "}, s: {binds: [frr.conf:/frr.conf, /dev/null:/x]}", "", "/dev/null is not a plain file"},
+		{"a: {exec: [" + strings.Repeat("x,", 1025) + "]}", "", "the limit of 1024"},
+		{"a: ", strings.Repeat("{},", 4097), "4096 links"},
 		{"a: ", "{type: macvlan}", `type "macvlan"`},
 		{"a: ", "{endpoints: [a:eth1, a:eth2], mtu: 9}", "mtu must be"},
 		{"a: ", "{endpoints: [a:eth1, a:eth2], ipv4: [10.0.0.1]}", "prefix length"},
@@ -156,4 +163,26 @@ func TestBuiltinLabsNeedNoNotes(t *testing.T) {
 			t.Errorf("%s: %+v", name, loaded)
 		}
 	}
+}
+
+func FuzzTopology(f *testing.F) {
+	f.Add(`name: t
+topology:
+  defaults: {kind: linux, exec: [ls]}
+  groups: {g: {image: "bird:3", labels: {vroom.host: h2}}}
+  nodes: {r: {binds: ["frr.conf:/frr.conf"]}, s: {group: g, binds: ["bird.conf:/bird.conf"]}, pc: , lan: {kind: bridge}}
+  links:
+    - {endpoints: ["r:eth1", "s:eth1"], mtu: 9000, ipv4: [10.0.0.1/24]}
+    - endpoints: [{node: lan, interface: p}, {node: r, interface: eth2, mac: "02:00:00:00:00:01"}]
+    - {endpoints: ["s:eth2", "pc:eth1"], labels: {vroom.cable: h1}}
+`)
+	elsewhere := regexp.MustCompile(`(^|[^:])/[^0-9]|\.\.|\\`)
+	f.Fuzz(func(t *testing.T, text string) {
+		if elsewhere.MatchString(text) {
+			t.Skip("it could bind this machine's files")
+		}
+		if _, err := planOf(t, text, 2); err != nil && !strings.Contains(err.Error(), "lab.yml") {
+			t.Errorf("the error does not name the file: %v", err)
+		}
+	})
 }

@@ -89,11 +89,17 @@ func TestReadPrefixes(t *testing.T) {
 	w.Close()
 	want := []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("2001:db8::/32")}
 	for content, problem := range map[string]string{
-		zipped.String(): "",
-		"\ufeff# a table\r\n 192.0.2.0/24 \r\n\r\n2001:db8::/32\r\n192.0.2.0/24": "",
-		"192.0.2.0/24\n192.0.2.1/24\n":                                           `:2: "192.0.2.1/24" is not a prefix`,
-		"\n":                                                                     "holds no prefixes",
-		zipped.String()[:20]:                                                     "cannot read",
+		zipped.String():                 "",
+		"192.0.2.0/24\r2001:db8::/32\r": "",
+		"Routes of 01/02/2024;;\r\n\r\nvia;prefix;AS\r\n10.0.0.1;\"192.0.2.0/24\";1\r\n;;\r\n::1;\u00a02001:db8::/32;2\r\n": "",
+		strings.Join(strings.Split("192.0.2.0/24\n2001:db8::/32", ""), "\x00") + "\x00":                                     "",
+		"prefix\n192.0.2/24\n198.51.100.0/24\n":                                                                             `:2: "192.0.2/24" is not a prefix`,
+		"192.0.2.0\n198.51.100.0/24\n":                                                                                      `:1: "192.0.2.0" is not a prefix`,
+		"192.0.2.0/24\r\nnonsense\r\n":                                                                                      `:2: "nonsense" is not a prefix`,
+		"\ufeff# a table\r\n 192.0.2.0/24 \r\n\r\n2001:db8::/32\r\n192.0.2.0/24":                                            "",
+		"192.0.2.0/24\n192.0.2.1/24\n":                                                                                      `:2: "192.0.2.1/24" is not a prefix; did you mean "192.0.2.0/24"?`,
+		"\n":                                                                                                                "holds no prefixes",
+		zipped.String()[:20]:                                                                                                "cannot read",
 	} {
 		path := filepath.Join(t.TempDir(), "prefixes")
 		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
@@ -118,6 +124,27 @@ func FuzzParseUpdate(f *testing.F) {
 			if !p.IsValid() {
 				t.Errorf("parsed an invalid prefix from %x", body)
 			}
+		}
+	})
+}
+
+func FuzzReadMessage(f *testing.F) {
+	f.Add(openMessage(Config{AS: 65001, NextHop4: netip.MustParseAddr("192.0.2.1")}))
+	f.Add(appendMessage(nil, typeNotification, []byte{6, 2}))
+	f.Fuzz(func(t *testing.T, stream []byte) {
+		if kind, body, err := readMessage(bytes.NewReader(stream)); err == nil && !bytes.HasPrefix(stream, appendMessage(nil, kind, body)) {
+			t.Errorf("read a message of type %d, %x, that is not in the stream", kind, body)
+		}
+	})
+}
+
+func FuzzReadPrefixes(f *testing.F) {
+	f.Add("title\r\nprefix;AS\r\n\"192.0.2.0/24\";1\r2001:db8::/32 # x\n")
+	f.Add("\xff\xfe:\x00:\x00/\x000\x00")
+	f.Fuzz(func(t *testing.T, text string) {
+		prefixes, err := readPrefixes("list", strings.NewReader(text))
+		if (err == nil) == (len(prefixes) == 0) || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return !p.IsValid() || p != p.Masked() }) {
+			t.Errorf("got %v, %v", prefixes, err)
 		}
 	})
 }

@@ -1,22 +1,11 @@
 package bgpfeed
 
 import (
-	"bufio"
-	"compress/gzip"
-	"fmt"
-	"io"
 	"maps"
 	"math/rand/v2"
 	"net/netip"
-	"os"
 	"slices"
-	"strings"
-
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 )
-
-const maxPrefixes = 10_000_000
 
 // Generate returns n different prefixes in order, shaped like the Internet's
 // table: 15% are IPv6, and most are /24 or /48. None overlaps a private or
@@ -47,46 +36,4 @@ func Sample(table []netip.Prefix, n int) []netip.Prefix {
 		sample[i] = table[i*len(table)/n]
 	}
 	return sample
-}
-
-// ReadPrefixes reads a file, which may be gzipped, with a prefix on each line.
-// It skips blank lines and # comments, and returns each prefix once, in order.
-func ReadPrefixes(path string) ([]netip.Prefix, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	buffered := bufio.NewReader(f)
-	var r io.Reader = buffered
-	if magic, _ := buffered.Peek(2); string(magic) == "\x1f\x8b" {
-		if r, err = gzip.NewReader(buffered); err != nil {
-			return nil, fmt.Errorf("cannot read %s: %w", path, err)
-		}
-	}
-	var prefixes []netip.Prefix
-	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
-	// After a read error the scanner still yields the line that was cut short.
-	for number := 1; lines.Scan() && lines.Err() == nil; number++ {
-		text, _, _ := strings.Cut(lines.Text(), "#")
-		if text = strings.TrimSpace(text); text == "" {
-			continue
-		}
-		p, err := netip.ParsePrefix(text)
-		if err != nil || p != p.Masked() {
-			return nil, fmt.Errorf("%s:%d: %.60q is not a prefix, such as 192.0.2.0/24", path, number, text)
-		}
-		if len(prefixes) == maxPrefixes {
-			return nil, fmt.Errorf("%s has more prefixes than the limit of %d", path, maxPrefixes)
-		}
-		prefixes = append(prefixes, p)
-	}
-	if err := lines.Err(); err != nil {
-		return nil, fmt.Errorf("cannot read %s: %w", path, err)
-	}
-	if len(prefixes) == 0 {
-		return nil, fmt.Errorf("%s holds no prefixes", path)
-	}
-	slices.SortFunc(prefixes, netip.Prefix.Compare)
-	return slices.Compact(prefixes), nil
 }

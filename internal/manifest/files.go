@@ -8,7 +8,8 @@ import (
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
-const maxFileBytes = 256 << 20
+// maxFileBytes is what fits into one request, should all routers go to one host.
+const maxFileBytes = 48 << 20
 
 // fileReader reads the files that one manifest names.
 type fileReader struct {

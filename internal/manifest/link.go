@@ -63,6 +63,9 @@ func (m *Manifest) addPseudowire(names []string, at yamlfile.Node) error {
 	if err != nil {
 		return err
 	}
+	if a.router == b.router {
+		return at.Errorf("both ends are on %s; a pseudowire joins two routers", a.router)
+	}
 	if a.port.GetMtu() != b.port.GetMtu() {
 		return at.Errorf("%s has MTU %d and %s has %d; give both ends the same", names[0], a.port.GetMtu(), names[1], b.port.GetMtu())
 	}

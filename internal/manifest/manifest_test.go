@@ -88,6 +88,8 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		{"{name: eth2}", "{name: eth1}", `:24: port eth1 is declared twice`},
 		{"{name: eth2}", "{name: lo}", `:24: "lo" cannot name an interface`},
 		{"core1:eth1]", "core2:eth1]", `:26: the file declares no router "core2"; did you mean "core1"?`},
+		{"core1:eth1]", "edge1:eth2]", `:26: both ends are on edge1`},
+		{"mtu: 9000\n", "mtu: 576\n", `:12: the MTU of eth1 is 576; it must be from 1280`},
 		{", core1:eth1]", "]", `:26: a pseudowire joins two ports`},
 		{"port: edge1:eth2", "port: edge1:eth1", `:27: edge1:eth1 is already on a link`},
 		{"port: edge1:eth2", "port: edge1:ge0", `:27: edge1 has no port "ge0"`},
@@ -191,4 +193,25 @@ func TestNoRouterIsCreatedThatASilentHostMayHave(t *testing.T) {
 	if err == nil || !strings.Contains(err.Error(), "whether edge1 already runs somewhere: cannot reach h4") || f.contents(t) != nil {
 		t.Errorf("got %v, and left %v", err, f.contents(t))
 	}
+}
+
+func FuzzLoad(f *testing.F) {
+	// Without files, which would have the fuzzer read this machine's.
+	f.Add(strings.Replace(string(must(os.ReadFile(sample))), "    files:\n      /etc/frr/frr.conf: frr.conf\n", "", 1))
+	path := filepath.Join(f.TempDir(), "routers.yaml")
+	f.Fuzz(func(t *testing.T, text string) {
+		if strings.Contains(text, "files") {
+			t.Skip()
+		}
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		m, err := Load(path)
+		if err == nil {
+			_, err = m.Place(hosts, nil)
+		}
+		if err != nil && !strings.Contains(err.Error(), path) {
+			t.Errorf("the error does not name the file: %v", err)
+		}
+	})
 }

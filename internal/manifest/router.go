@@ -19,8 +19,8 @@ const (
 	maxRouters = 4096
 	maxPorts   = 1024
 	defaultMTU = 1500
-	minMTU     = 68
-	maxMTU     = 65535
+	minMTU     = 1280
+	maxMTU     = 65000
 )
 
 var (
@@ -110,8 +110,8 @@ func checkAddresses(at yamlfile.Node, addresses []string) error {
 }
 
 func checkInterface(at yamlfile.Node, name string) error {
-	if !interfaceName.MatchString(name) || name == "lo" {
-		return at.Errorf("%q cannot name an interface: use up to 15 letters, digits, dots, dashes and underscores, other than lo", name)
+	if !interfaceName.MatchString(name) || slices.Contains([]string{"lo", "all", "default"}, name) {
+		return at.Errorf("%q cannot name an interface: use up to 15 letters, digits, dots, dashes and underscores, other than lo, all and default", name)
 	}
 	return nil
 }

@@ -134,3 +134,21 @@ func TestCaptureOfOSPFAndBFD(t *testing.T) {
 
 // A FIN whose acknowledgement is delayed may be sent again.
 func resentClose(a, b Kind) bool { return a == TCPClose && b == TCPClose }
+
+func FuzzEvents(f *testing.F) {
+	frame := func(protocol byte, payload ...[]byte) []byte {
+		body := slices.Concat(payload...)
+		length := 20 + len(body)
+		return append([]byte{12: 8, 14: 0x45, 16: byte(length >> 8), 17: byte(length), 23: protocol, 26: 10, 30: 10, 33: 1}, body...)
+	}
+	tcp := func(seq byte) []byte { return []byte{3: portBGP, 7: seq, 12: 5 << 4, 19: 0} }
+	f.Add(frame(syscall.IPPROTO_TCP, tcp(0), announcement[:10]), frame(syscall.IPPROTO_TCP, tcp(10), announcement[10:], withdrawal6))
+	f.Add(frame(89, []byte{1: 4, 27: 1, 47: 20}), frame(syscall.IPPROTO_UDP, []byte{2: portBFD >> 8, 3: portBFD & 0xff, 9: 3 << 6, 31: 0}))
+	f.Fuzz(func(t *testing.T, first, second []byte) {
+		// What comes later cannot change what has been seen.
+		early, all := Frames{{Data: first}}.Events(), Frames{{Data: first}, {Data: second}}.Events()
+		if len(all) < len(early) || !slices.Equal(all[:len(early)], early) {
+			t.Errorf("%v became %v", early, all)
+		}
+	})
+}

@@ -84,7 +84,7 @@ func (n Node) checkMapping(t reflect.Type, name string, strict bool) error {
 		}
 		if field == nil {
 			if strict {
-				return e.Errorf("unknown key %q%s", e.key, suggest.OrList(e.key, slices.Sorted(maps.Keys(fields))))
+				return e.Errorf("unknown key %.60q%s", e.key, suggest.OrList(e.key, slices.Sorted(maps.Keys(fields))))
 			}
 			continue
 		}
@@ -117,7 +117,7 @@ func (n Node) checkText(t reflect.Type, name string) error {
 		return n.mismatch(name, "a single value")
 	}
 	if err := n.value.Decode(reflect.New(t).Interface()); err != nil {
-		return n.Errorf("%s cannot be %q: %w", name, n.value.Value, err)
+		return n.Errorf("%s cannot be %.60q: %w", name, n.value.Value, err)
 	}
 	return nil
 }

@@ -19,6 +19,8 @@ const (
 	maxDepth = 32
 	// Counted with aliases expanded.
 	maxValues = 1_000_000
+	// The library compares each key of a mapping with every other.
+	maxKeys = 4096
 )
 
 // Load decodes a file into v, refusing keys that v lacks.
@@ -36,8 +38,12 @@ func Read(path string) (Node, error) {
 	if err != nil {
 		return Node{}, err
 	}
-	if text, err = tidy(path, text); err != nil {
+	if err := checkUTF8(path, text); err != nil {
 		return Node{}, err
+	}
+	// The library builds the whole tree before we can count its values.
+	if bytes.Count(text, []byte(","))+bytes.Count(text, []byte("- "))+bytes.Count(text, []byte("-\n")) > maxValues {
+		return Node{}, fmt.Errorf("%s has more values than the limit of %d", path, maxValues)
 	}
 	root := Node{path: path}
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
@@ -97,10 +103,14 @@ func (n Node) checkShape(value *yaml.Node, depth int, budget *int) error {
 	if depth > maxDepth {
 		return n.Errorf("nested deeper than the limit of %d levels", maxDepth)
 	}
-	if *budget--; *budget < 0 {
+	// Aliases of a long text cost as much as those of a long list.
+	value = resolve(value)
+	if *budget -= 1 + len(value.Value)/64; *budget < 0 {
 		return n.Errorf("more values than the limit of %d", maxValues)
 	}
-	value = resolve(value)
+	if value.Kind == yaml.MappingNode && len(value.Content) > 2*maxKeys {
+		return n.Errorf("more keys in one place than the limit of %d", maxKeys)
+	}
 	seen := map[string]int{}
 	for i, child := range value.Content {
 		if value.Kind == yaml.MappingNode && i%2 == 0 {

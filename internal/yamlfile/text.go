@@ -1,6 +1,7 @@
 package yamlfile
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
@@ -19,7 +20,8 @@ const MaxTextSize = 32 << 20
 
 // ReadText reads a text file that a YAML file refers to, such as a daemon's
 // configuration. It undoes what editors add and daemons choke on: a byte-order
-// mark, UTF-16 and carriage returns. Other bytes pass unchanged.
+// mark, UTF-16, carriage returns and, in UTF-8, the invisible characters that
+// come with text pasted from a web page. Other bytes pass unchanged.
 func ReadText(path string) ([]byte, error) {
 	return readText(path, MaxTextSize)
 }
@@ -49,7 +51,32 @@ func readText(path string, limit int64) ([]byte, error) {
 	for _, ending := range []string{"\r\r\n", "\r\n", "\r"} {
 		data = bytes.ReplaceAll(data, []byte(ending), []byte("\n"))
 	}
+	if utf8.Valid(data) {
+		data = bytes.Map(Visible, data)
+	}
 	return data, nil
+}
+
+// Visible maps a no-break space to a plain one, and drops what has no width.
+func Visible(r rune) rune {
+	switch r {
+	case '\u00a0', '\u202f':
+		return ' '
+	case '\u200b', '\ufeff':
+		return -1
+	}
+	return r
+}
+
+// Narrow turns a stream that is too long for ReadText from UTF-16 or UTF-32
+// into UTF-8, if that is what it holds.
+func Narrow(r io.Reader) io.Reader {
+	buffered := bufio.NewReader(r)
+	start, _ := buffered.Peek(4) // the error comes again with the text
+	if wide := wideEncoding(start); wide != nil {
+		return wide.NewDecoder().Reader(buffered)
+	}
+	return buffered
 }
 
 func readAtMost(path string, n int64) ([]byte, error) {
@@ -80,23 +107,14 @@ func wideEncoding(data []byte) encoding.Encoding {
 	return nil
 }
 
-// tidy replaces the invisible characters that come with text pasted from a web
-// page, and refuses a legacy code page, which cannot be told from another.
-func tidy(path string, text []byte) ([]byte, error) {
+// checkUTF8 refuses a legacy code page, which cannot be told from another.
+func checkUTF8(path string, text []byte) error {
 	line := 0
 	for content := range bytes.Lines(text) {
 		line++
 		if !utf8.Valid(content) {
-			return nil, fmt.Errorf("%s:%d: the text is not UTF-8; save the file as UTF-8", path, line)
+			return fmt.Errorf("%s:%d: the text is not UTF-8; save the file as UTF-8", path, line)
 		}
 	}
-	return bytes.Map(func(r rune) rune {
-		switch r {
-		case '\u00a0', '\u202f':
-			return ' '
-		case '\u200b', '\ufeff':
-			return -1
-		}
-		return r
-	}, text), nil
+	return nil
 }

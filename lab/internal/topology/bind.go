@@ -1,6 +1,8 @@
 package topology
 
 import (
+	"cmp"
+	"fmt"
 	"io/fs"
 	"os"
 	"path"
@@ -58,7 +60,7 @@ func (l *loader) furnish(n *Node, binds []Bind) error {
 	}
 	for _, b := range binds {
 		if n.Role == Router {
-			if err := n.copyIn(b); err != nil {
+			if err := l.copyIn(n, b); err != nil {
 				return b.at.Errorf("cannot bind: %w", err)
 			}
 		} else if _, err := os.Stat(b.Target); err == nil || strings.HasPrefix(b.Target, "/run/") {
@@ -71,7 +73,7 @@ func (l *loader) furnish(n *Node, binds []Bind) error {
 }
 
 // copyIn reads a bind's files, since a router takes its own along when it moves.
-func (n *Node) copyIn(b Bind) error {
+func (l *loader) copyIn(n *Node, b Bind) error {
 	source, err := filepath.EvalSymlinks(b.Source)
 	if err != nil {
 		return err
@@ -80,6 +82,10 @@ func (n *Node) copyIn(b Bind) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
+		// Reading a pipe or a device might never end.
+		if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() {
+			return cmp.Or(err, fmt.Errorf("%s is not a plain file", name))
+		}
 		f := File{Path: b.Target + strings.TrimPrefix(name, source)}
 		// Each image keeps its configuration in a different place.
 		if path.Base(f.Path) == n.Daemon+".conf" {
@@ -87,6 +93,9 @@ func (n *Node) copyIn(b Bind) error {
 		}
 		f.Content, err = yamlfile.ReadText(name)
 		n.Files = append(slices.DeleteFunc(n.Files, func(old File) bool { return old.Path == f.Path }), f)
+		if l.fileBytes += len(f.Content); l.fileBytes > maxFileBytes || len(n.Files) > maxItems {
+			return fmt.Errorf("more than the limit of %d files a router, or %d MiB in all", maxItems, maxFileBytes>>20)
+		}
 		return err
 	})
 }

@@ -135,6 +135,10 @@ func (l *loader) check(link Link) error {
 		return link.At.Errorf("%s:%s is both ends of the link", a.Node.Name, a.Interface)
 	case a.Node.Role == Bridge:
 		return link.At.Errorf("a link between two bridges is not supported; merge %s and %s", a.Node.Name, b.Node.Name)
+	case link.MTU < 1280 && (a.Node.Role == Router || b.Node.Role == Router):
+		return link.At.Key("mtu").Errorf("mtu must be at least 1280 on a router's link, not %d", link.MTU)
+	case a.Node.Role == Router && a.Node == b.Node:
+		return link.At.Errorf("a link cannot lead from %s back to itself; put a bridge between its ports", a.Node.Name)
 	case link.Cable != "" && (a.Node.Role != Plain || b.Node.Role != Router):
 		return link.At.Errorf("%s is for a link between a router and a plain node", labelCable)
 	}

@@ -75,7 +75,9 @@ func (l *loader) addNode(name string) error {
 			image = s
 		}
 		maps.Copy(labels, s.Labels)
-		n.Exec = append(n.Exec, s.Exec...)
+		if n.Exec = append(n.Exec, s.Exec...); len(n.Exec) > maxItems || len(binds)+len(s.Binds) > maxItems {
+			return n.At.Errorf("%s has more exec lines or binds than the limit of %d", name, maxItems)
+		}
 		if binds, err = l.addBinds(binds, s); err != nil {
 			return err
 		}

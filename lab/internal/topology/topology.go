@@ -7,7 +7,17 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/yamlfile"
+)
+
+const (
+	maxNodes = 1024
+	maxLinks = 4096
+	// maxItems bounds a node's exec lines, its binds, and a router's files.
+	maxItems = 1024
+	// maxFileBytes is what fits into one request, should all routers go to one host.
+	maxFileBytes = 48 << 20
 )
 
 // Topology is a lab as its file declares it.
@@ -39,7 +49,7 @@ func Load(path string) (*Topology, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := loader{dir: dir, section: root.Key("topology")}
+	l := loader{dir: dir, section: root.Key("topology"), noted: map[string]bool{}}
 	var header struct {
 		Name     string
 		Topology struct {
@@ -50,7 +60,15 @@ func Load(path string) (*Topology, error) {
 	if err := root.DecodeKnown(&header); err != nil {
 		return nil, err
 	}
-	if l.Name = header.Name; !ValidName(l.Name) {
+	if root.Key("routers").Exists() {
+		return nil, root.Key("routers").Errorf(`this is not a containerlab topology; use it with "vroom apply -f"`)
+	}
+	if len(header.Topology.Nodes) > maxNodes || len(header.Topology.Links) > maxLinks {
+		return nil, l.section.Errorf("more than the limit of %d nodes or %d links", maxNodes, maxLinks)
+	}
+	if l.Name = header.Name; l.Name == "" {
+		return nil, root.Key("name").Errorf("the lab has no name; add a line such as name: mylab")
+	} else if !ValidName(l.Name) {
 		return nil, root.Key("name").Errorf("the lab's name, %q, %s", l.Name, NameRule)
 	}
 	l.noteOthers(root, "name", "topology")
@@ -78,21 +96,23 @@ func (t *Topology) Routers() []*Node {
 
 type loader struct {
 	Topology
-	dir     string
-	section yamlfile.Node
+	dir       string
+	section   yamlfile.Node
+	noted     map[string]bool
+	fileBytes int
 }
 
 // note keeps a remark once, however many nodes inherit its cause.
 func (l *loader) note(at yamlfile.Node, format string, args ...any) {
-	if text := at.Errorf(format, args...).Error(); !slices.Contains(l.Notes, text) {
-		l.Notes = append(l.Notes, text)
+	if text := at.Errorf(format, args...).Error(); !l.noted[text] {
+		l.Notes, l.noted[text] = append(l.Notes, text), true
 	}
 }
 
 func (l *loader) noteOthers(at yamlfile.Node, supported ...string) {
 	for _, key := range at.Keys() {
 		if !slices.Contains(supported, key) && !strings.HasPrefix(key, "x-") {
-			l.note(at.Key(key), "%q is not supported, and is ignored", key)
+			l.note(at.Key(key), "%q is not supported, and is ignored%s", key, suggest.Hint(key, supported))
 		}
 	}
 }
