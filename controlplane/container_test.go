@@ -81,11 +81,11 @@ func (w *stopAt) Write(data []byte) (int, error) {
 
 func readUntil(t *testing.T, session *Session, text string) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 	defer cancel()
 	out := &stopAt{text: text, stop: cancel}
-	if _, err := session.Wait(ctx, out, out); !errors.Is(err, context.Canceled) {
-		t.Fatalf("waiting for %q: %v, after %q", text, err, out)
+	if status, err := session.Wait(ctx, out, out); !errors.Is(err, context.Canceled) {
+		t.Fatalf("waiting for %q: status %d, %v, after %q", text, status, err, out)
 	}
 }
 

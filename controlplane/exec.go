@@ -114,11 +114,12 @@ func (s *Session) spawn(command, env []string) error {
 			_ = end.Close()
 		}
 	}()
-	for _, end := range []struct {
-		name string
-		flag int
-	}{{stdinPipe, os.O_RDONLY}, {stdoutPipe, os.O_WRONLY}, {stderrPipe, os.O_WRONLY}, {statusPipe, os.O_WRONLY}, {leavePipe, os.O_RDWR}} {
-		file, err := s.root.OpenFile(s.file(end.name), end.flag, 0)
+	for _, name := range []string{stdinPipe, stdoutPipe, stderrPipe, statusPipe, leavePipe} {
+		flag := os.O_RDWR // CRIU carries what is in a pipe only if the container can read it
+		if name == stdinPipe {
+			flag = os.O_RDONLY // or it would never end
+		}
+		file, err := s.root.OpenFile(s.file(name), flag, 0)
 		if err != nil {
 			return err
 		}
