@@ -123,6 +123,21 @@ func TestSessionsMoveWithTheirUnreadOutput(t *testing.T) {
 	}
 }
 
+func TestATerminalHasItsSizeAndEnds(t *testing.T) {
+	c := start(t, routerSpec(t, "bird"), birdConf(minimalBIRD))
+	session, err := c.Exec([]string{"sh", "-c", "stty size; wc -l; kill -TERM $$"}, &pb.Terminal{Rows: 31, Columns: 97})
+	must(t, err)
+	defer session.Close()
+	// More than a terminal holds, whose echo must flow meanwhile.
+	must(t, session.Input(bytes.Repeat([]byte("123456789\n"), 2000), func() {}))
+	must(t, session.EndInput(func() {}))
+	var out bytes.Buffer
+	status, err := session.Wait(t.Context(), &out, &out)
+	if status != 128+int(unix.SIGTERM) || err != nil || !strings.Contains(out.String(), "31 97") || !strings.Contains(out.String(), "2000\r\n") {
+		t.Errorf("status %d, %v: %q", status, err, strings.ReplaceAll(out.String(), "123456789\r\n", ""))
+	}
+}
+
 func TestAFailedRestoreLeavesTheSourceRunning(t *testing.T) {
 	engine, c := testEngine(t, ""), start(t, routerSpec(t, "bird"), birdConf(minimalBIRD))
 	wrong := routerSpec(t, "frr") // it lacks the program that the checkpoint maps

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/controlplane/internal/files"
+	"github.com/vroom-net/vroom/controlplane/internal/terminal"
 	"github.com/vroom-net/vroom/internal/thread"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -41,14 +42,9 @@ const (
 const sessionShell = `echo $$ >&3; "$@" 3>&- 4<&-; echo $? >&3; read _ <&4`
 
 // Exec starts a command in the container, on a terminal if one is given.
-func (c *Container) Exec(command []string, terminal *pb.Terminal) (*Session, error) {
+func (c *Container) Exec(command []string, screen *pb.Terminal) (*Session, error) {
 	if len(command) == 0 {
 		return nil, errors.New("no command given")
-	}
-	env := environment
-	if terminal != nil {
-		command = onTerminal(command, terminal)
-		env = append(slices.Clone(env), "TERM="+terminal.GetType(), "SHELL=/bin/sh")
 	}
 	var s *Session
 	err := c.undisturbed(func() error {
@@ -59,7 +55,7 @@ func (c *Container) Exec(command []string, terminal *pb.Terminal) (*Session, err
 		if s, err = c.newSession(strings.ToLower(rand.Text()[:12])); err != nil {
 			return err
 		}
-		if err = s.start(command, env); err != nil {
+		if err = s.start(command, screen); err != nil {
 			_ = s.root.RemoveAll(s.file(""))
 			s.release()
 		}
@@ -68,20 +64,16 @@ func (c *Container) Exec(command []string, terminal *pb.Terminal) (*Session, err
 	return s, err
 }
 
-// onTerminal has script make the terminal, so that both its ends are in the
-// container. The trap and the exit keep the shell between them alive.
-func onTerminal(command []string, terminal *pb.Terminal) []string {
-	quoted := make([]string, len(command))
-	for i, word := range command {
-		quoted[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
-	}
-	line := fmt.Sprintf("stty rows %d cols %d; trap : INT QUIT; %s; exit", terminal.GetRows(), terminal.GetColumns(), strings.Join(quoted, " "))
-	return []string{"script", "--quiet", "--flush", "--return", "--command", line, "/dev/null"}
-}
-
-func (s *Session) start(command, env []string) error {
+func (s *Session) start(command []string, screen *pb.Terminal) (err error) {
 	if err := s.root.MkdirAll(s.file(""), 0o700); err != nil {
 		return err
+	}
+	env := environment
+	if screen != nil {
+		env = append(slices.Clone(env), "TERM="+screen.GetType())
+		if command, err = terminal.Wrap(s.root, s.file(""), screen.GetRows(), screen.GetColumns(), command); err != nil {
+			return err
+		}
 	}
 	for _, name := range []string{stdinPipe, stdoutPipe, stderrPipe, statusPipe, leavePipe} {
 		if err := files.MakeFIFO(s.root, s.file(name)); err != nil {

@@ -26,9 +26,8 @@ type Process struct {
 	// Memory is the anonymous memory that it had when it was opened, in bytes.
 	Memory uint64
 
-	leadsTerminal bool
-	locksMemory   bool
-	pidfd         int
+	locksMemory bool
+	pidfd       int
 }
 
 // Open takes hold of a process.
@@ -51,9 +50,8 @@ func Open(pid int) (*Process, error) {
 
 // Indexes into what statFields returns.
 const (
-	statState    = 0
-	statTerminal = 4
-	statStarted  = 19
+	statState   = 0
+	statStarted = 19
 )
 
 // statFields returns the fields of a stat file that follow the command's name.
@@ -102,7 +100,6 @@ func (p *Process) describe() error {
 			return err
 		}
 	}
-	p.leadsTerminal = p.Session == p.Inner && stat[statTerminal] != "0"
 	return nil
 }
 

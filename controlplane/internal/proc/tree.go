@@ -124,16 +124,13 @@ func Stop(root *Process, patience time.Duration) (Tree, error) {
 
 // Stop stops the listed processes. After an error they all run.
 func (t Tree) Stop(deadline time.Time) error {
-	// A terminal's leader is an exec session's idle shell. Its parent, script,
-	// would answer its stopping by stopping itself for good.
-	stoppable := slices.DeleteFunc(slices.Clone(t), func(p *Process) bool { return p.leadsTerminal })
-	for _, p := range stoppable {
+	for _, p := range t {
 		if err := p.Signal(unix.SIGSTOP); err != nil && !Gone(err) {
 			t.Continue()
 			return fmt.Errorf("stop %s: %w", p, err)
 		}
 	}
-	for _, p := range stoppable {
+	for _, p := range t {
 		// Only a parent or a tracer can wait for a stop, and we are neither.
 		for !p.stopped() {
 			if time.Now().After(deadline) {
