@@ -185,9 +185,6 @@ func (b *builder) wire(context.Context) error {
 	plain := func(e topology.End) fabric.End {
 		return fabric.End{Box: b.boxes[e.Node.Name], Name: e.Interface, MAC: e.MAC, Addresses: e.Addresses}
 	}
-	if err := fabric.Prepare(b.keeper); err != nil {
-		return err
-	}
 	if err := fabric.Underlay(b.keeper, hosts, b.UnderlayMTU, b.UnderlayRate); err != nil {
 		return err
 	}

@@ -40,16 +40,6 @@ type End struct {
 	Silent bool
 }
 
-// Prepare keeps the switch's firewall hooks away from the frames it bridges.
-func Prepare(sw *box.Box) error {
-	return sw.InNet(func() error {
-		return errors.Join(
-			setIfPresent("bridge/bridge-nf-call-iptables", "0"),
-			setIfPresent("bridge/bridge-nf-call-ip6tables", "0"),
-			setIfPresent("bridge/bridge-nf-call-arptables", "0"))
-	})
-}
-
 // Segment makes an Ethernet segment that joins the given ends and reaches each
 // host as a bridge of the same name.
 func Segment(sw *box.Box, name string, mtu int, hosts []Host, ends []End) error {
@@ -107,7 +97,11 @@ func addBridge(b *box.Box, name string, mtu int) error {
 		if err := netlink.LinkAdd(bridge); err != nil {
 			return err
 		}
-		return End{Name: name, Silent: true}.configure()
+		// A switch does not show what it bridges to a firewall.
+		return errors.Join(End{Name: name, Silent: true}.configure(),
+			setIfPresent("bridge/bridge-nf-call-iptables", "0"),
+			setIfPresent("bridge/bridge-nf-call-ip6tables", "0"),
+			setIfPresent("bridge/bridge-nf-call-arptables", "0"))
 	})
 	if err != nil {
 		return fmt.Errorf("make bridge %s: %w", name, err)
