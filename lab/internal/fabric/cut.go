@@ -20,44 +20,56 @@ func Cut(sw *box.Box, host string, tcpPort uint16) error {
 		return fmt.Errorf("load the filter: %w", err)
 	}
 	defer prog.Close()
-	return onClsact(sw, host, func(hooks *netlink.Clsact) error {
-		if err := netlink.QdiscAdd(hooks); errors.Is(err, unix.EEXIST) {
+	return onHooks(sw, host, func(link netlink.Link, hook uint32, cuts []netlink.Filter) error {
+		if len(cuts) > 0 {
 			return nil
-		} else if err != nil {
-			return err
 		}
-		for _, parent := range []uint32{netlink.HANDLE_MIN_INGRESS, netlink.HANDLE_MIN_EGRESS} {
-			err := netlink.FilterAdd(&netlink.BpfFilter{
-				FilterAttrs: netlink.FilterAttrs{LinkIndex: hooks.LinkIndex, Parent: parent, Protocol: unix.ETH_P_IP},
-				Fd:          prog.FD(), Name: "cut", DirectAction: true,
-			})
-			if err != nil {
-				return errors.Join(err, netlink.QdiscDel(hooks))
-			}
-		}
-		return nil
+		return netlink.FilterAdd(&netlink.BpfFilter{
+			FilterAttrs: netlink.FilterAttrs{LinkIndex: link.Attrs().Index, Parent: hook, Protocol: unix.ETH_P_IP},
+			Fd:          prog.FD(), Name: "cut", DirectAction: true,
+		})
 	})
 }
 
 // Heal undoes Cut, if there was one.
 func Heal(sw *box.Box, host string) error {
-	return onClsact(sw, host, func(hooks *netlink.Clsact) error {
-		if err := netlink.QdiscReplace(hooks); err != nil {
-			return err
+	return onHooks(sw, host, func(_ netlink.Link, _ uint32, cuts []netlink.Filter) (err error) {
+		for _, cut := range cuts {
+			err = errors.Join(err, netlink.FilterDel(cut))
 		}
-		return netlink.QdiscDel(hooks)
+		return err
 	})
 }
 
-func onClsact(sw *box.Box, host string, f func(*netlink.Clsact) error) error {
+// addHooks is done before any traffic, since the kernel drops a link's packets
+// while it adds or removes a qdisc.
+func addHooks(name string) error {
+	link, err := netlink.LinkByName(name)
+	if err != nil {
+		return err
+	}
+	return netlink.QdiscAdd(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
+		LinkIndex: link.Attrs().Index, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT,
+	}})
+}
+
+// onHooks calls f for each direction of a host's link, with the filters there.
+func onHooks(sw *box.Box, host string, f func(link netlink.Link, hook uint32, cuts []netlink.Filter) error) error {
 	return sw.InNet(func() error {
 		link, err := netlink.LinkByName(host)
 		if err != nil {
 			return err
 		}
-		return f(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
-			LinkIndex: link.Attrs().Index, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT,
-		}})
+		for _, hook := range []uint32{netlink.HANDLE_MIN_INGRESS, netlink.HANDLE_MIN_EGRESS} {
+			cuts, err := netlink.FilterList(link, hook)
+			if err == nil {
+				err = f(link, hook, cuts)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
 	})
 }
 

@@ -37,6 +37,9 @@ func Underlay(sw *box.Box, hosts []Host, mtu int, rate uint64) error {
 		if err := Wire(ends[0], ends[1], mtu); err != nil {
 			return err
 		}
+		if err := sw.InNet(func() error { return addHooks(h.Name) }); err != nil {
+			return fmt.Errorf("prepare %s's link for cuts: %w", h.Name, err)
+		}
 		if rate == 0 {
 			continue
 		}
