@@ -74,18 +74,23 @@ func (s agentService) loseTarget(ctx context.Context, entry migrate.Entry, lost 
 		return status.Errorf(codes.InvalidArgument, "%s is not the other host of migration %s", lost, id)
 	}
 	if r := s.host.Doubting(id); r != nil {
-		return r.Keep(ctx, lost)
+		if err := r.Keep(ctx, lost); err != nil {
+			return err
+		}
 	}
 	o, open := s.migrations.find(id)
-	if open && entry.Committed && entry.Counters == nil {
+	switch {
+	case !open && entry.Committed:
+		return status.Errorf(codes.FailedPrecondition, "migration %s is done; %s starts when %s does, or apply it anew", id, entry.Record.GetRouter(), lost)
+	case !open:
+		return nil
+	case entry.Committed && !entry.Removing:
 		if err := o.source.CheckTargetLost(ctx, entry); err != nil {
 			return err
 		}
-	} else if entry.Outcome() == pb.Outcome_OUTCOME_ROLLED_BACK {
-		return nil
 	}
-	if err := s.migrations.control(id, (*migrate.Migration).Revoke); err != nil || !open {
-		return err
+	if err := o.Revoke(); err != nil {
+		return status.Error(codes.FailedPrecondition, err.Error())
 	}
 	for {
 		record, changed := o.Watch()

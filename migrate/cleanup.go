@@ -10,13 +10,15 @@ import (
 
 // cleanup lets the packets in flight drain, removes the old data plane and
 // control plane, and hands the counters on.
-func (m *Migration) cleanup(ctx context.Context) error {
-	if m.entry.Counters == nil {
-		counters, err := m.source.Drain(ctx, m.entry.Target)
-		if err != nil {
-			return err
+func (m *Migration) cleanup(ctx context.Context) (err error) {
+	if !m.entry.Removing {
+		var counters []*pb.PortCounters
+		if !m.targetDone { // or it has closed the tunnels, and wants no counters
+			if counters, err = m.source.Drain(ctx, m.entry.Target); err != nil {
+				return err
+			}
 		}
-		if err := m.journal(func(e *Entry) { e.Counters = counters }); err != nil {
+		if err := m.journal(func(e *Entry) { e.Removing, e.Counters = true, counters }); err != nil {
 			return err
 		}
 	}
@@ -27,7 +29,7 @@ func (m *Migration) cleanup(ctx context.Context) error {
 	if err := m.repointAll(ctx, pb.RepointRequest_ACTION_SETTLE); err != nil {
 		return err
 	}
-	_, err := m.target().Finish(ctx, &pb.FinishRequest{Migration: m.id(), Counters: m.entry.Counters, FreezeSteps: m.entry.Record.GetFreezeSteps()})
+	_, err = m.target().Finish(ctx, &pb.FinishRequest{Migration: m.id(), Counters: m.entry.Counters, FreezeSteps: m.entry.Record.GetFreezeSteps()})
 	if answered(err, codes.NotFound) {
 		return nil
 	}

@@ -138,6 +138,7 @@ func (m *Migration) resumeThere(ctx context.Context) error {
 	m.source.Committed()
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
+	defer context.AfterFunc(m.revoked, cancel)()
 	h := m.entry.Handover
 	_, unheard := m.target().Commit(ctx, &pb.CommitRequest{Migration: m.id(), Uid: h.GetUid(), Generation: h.GetGeneration()})
 	if answered(unheard, codes.NotFound) {

@@ -117,6 +117,9 @@ func (e Entry) Outcome() pb.Outcome {
 func (m *Migration) Abort() error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if m.entry.Revoked {
+		return nil
+	}
 	if r := m.entry.Record; m.abort == nil {
 		return fmt.Errorf("migration %s has committed, so %s runs on %s; migrate it back instead", r.GetId(), r.GetRouter(), r.GetTo())
 	}

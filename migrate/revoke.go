@@ -11,16 +11,18 @@ import (
 // back after the commit, and safe only if the target runs nothing any more.
 func (m *Migration) Revoke() error {
 	switch e := m.Entry(); {
-	case e.Committed && (e.Counters != nil || e.Closed):
+	case e.Removing:
 		return fmt.Errorf("nothing of %s is left on %s; it starts when %s does, or apply it anew", e.Record.GetRouter(), e.Record.GetFrom(), e.Record.GetTo())
-	case m.Abort() != nil:
+	case e.Committed:
 		m.revoke()
+	default:
+		return m.Abort()
 	}
 	return nil
 }
 
 // revoking is false if Revoke came just too late, as the router was being removed.
-func (m *Migration) revoking() bool { return m.revoked.Err() != nil && m.entry.Counters == nil }
+func (m *Migration) revoking() bool { return m.revoked.Err() != nil && !m.entry.Removing }
 
 // revocation turns the entry into that of a migration that failed just now.
 func revocation(e *Entry) {

@@ -20,6 +20,8 @@ const (
 	retryInterval = 200 * time.Millisecond
 	// patience is how long they may fail before the operator is told.
 	patience = 15 * time.Second
+	// undoPatience is how long the result of a rollback waits for other hosts.
+	undoPatience = 2 * time.Second
 )
 
 // Run drives the migration until nothing is left to do, or ctx ends. It calls
@@ -31,7 +33,11 @@ func (m *Migration) Run(ctx context.Context, over func()) {
 // Recover is Run for a migration that an earlier agent began.
 func (m *Migration) Recover(ctx context.Context, over func()) {
 	m.recovered = true
-	m.settle(ctx, fmt.Errorf("the agent on %s was restarted", m.entry.Record.GetFrom()), over)
+	cause := fmt.Errorf("the agent on %s was restarted", m.entry.Record.GetFrom())
+	if m.entry.Committed {
+		m.note(cause.Error() + ", so some times and counts are missing")
+	}
+	m.settle(ctx, cause, over)
 }
 
 // settle finishes a migration that has committed, and undoes any other.
@@ -108,19 +114,18 @@ func (m *Migration) undoElsewhere(ctx context.Context) error {
 	if m.entry.Handover == nil {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), callTimeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), undoPatience)
 	defer cancel()
-	// The neighbours must not wait for a target that is gone, nor it for them.
-	action := pb.RepointRequest_ACTION_CANCEL
-	if m.entry.Revoked {
-		action = pb.RepointRequest_ACTION_CLAIM
+	if m.entry.Revoked { // the target finds its copy stale, if it ever comes back
+		return m.repointAll(ctx, pb.RepointRequest_ACTION_CLAIM)
 	}
+	// The neighbours must not wait for a target that is gone, nor it for them.
 	discarded := make(chan error)
 	go func() {
 		_, err := m.target().Discard(ctx, &pb.DiscardRequest{Migration: m.id()})
 		discarded <- err
 	}()
-	return errors.Join(m.repointAll(ctx, action), <-discarded)
+	return errors.Join(m.repointAll(ctx, pb.RepointRequest_ACTION_CANCEL), <-discarded)
 }
 
 // finish runs the phases after the commit, from the start, until they all work
@@ -157,7 +162,7 @@ func (m *Migration) finish(ctx context.Context, over func()) {
 func (m *Migration) finishOnce(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	if m.entry.Counters == nil {
+	if !m.entry.Removing {
 		defer context.AfterFunc(m.revoked, cancel)()
 	}
 	_, after := m.entry.phases()

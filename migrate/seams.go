@@ -106,7 +106,8 @@ type Entry struct {
 	Revoked bool
 	// Step is the last one taken for the attachment that is moving.
 	Step tunnel.Step
-	// Counters are final, and set before the source's data plane is removed.
+	// Removing is set just before the source's side goes, with its final Counters.
+	Removing bool
 	Counters []*pb.PortCounters
 	// Closed means that nothing is left to do, here or on any other host.
 	Closed bool

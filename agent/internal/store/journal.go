@@ -18,6 +18,7 @@ type Entry struct {
 	Revoked   bool                                           `json:"revoked,omitempty"`
 	Committed bool                                           `json:"committed,omitempty"`
 	Step      tunnel.Step                                    `json:"step,omitempty"`
+	Removing  bool                                           `json:"removing,omitempty"`
 	Counters  []Message[pb.PortCounters, *pb.PortCounters]   `json:"counters,omitempty"`
 	Closed    bool                                           `json:"closed,omitempty"`
 }
@@ -28,13 +29,13 @@ func EntryOf(e migrate.Entry) Entry {
 	if e.Closed {
 		e.Handover = nil
 	}
-	return Entry{Wrap(e.Record), Wrap(e.Request), Wrap(e.Handover), e.Target, e.Offered, e.Revoked, e.Committed, e.Step, WrapAll(e.Counters), e.Closed}
+	return Entry{Wrap(e.Record), Wrap(e.Request), Wrap(e.Handover), e.Target, e.Offered, e.Revoked, e.Committed, e.Step, e.Removing, WrapAll(e.Counters), e.Closed}
 }
 
 // Load returns the entry that was stored.
 func (e Entry) Load() migrate.Entry {
 	return migrate.Entry{
 		Record: e.Record.Value, Request: e.Request.Value, Handover: e.Handover.Value, Target: e.Target,
-		Offered: e.Offered, Revoked: e.Revoked, Committed: e.Committed, Step: e.Step, Counters: Values(e.Counters), Closed: e.Closed,
+		Offered: e.Offered, Revoked: e.Revoked, Committed: e.Committed, Step: e.Step, Removing: e.Removing, Counters: Values(e.Counters), Closed: e.Closed,
 	}
 }
