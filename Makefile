@@ -31,7 +31,7 @@ test: images
 	$(GO) test -p 1 -count 1 -timeout 20m ./...
 
 soak: images
-	$(GO) test -count 1 -timeout 3h -v -run TestRandomMigrations ./test -migrations 500
+	$(GO) test -count 1 -timeout 3h -v ./test/faults -all -migrations 500
 
 bench: images
 	$(GO) test -p 1 -run '^$$' -bench . ./...
