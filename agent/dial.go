@@ -66,11 +66,11 @@ func (a *agent) Dial(host string, bulk *migrate.Shaper) (*grpc.ClientConn, error
 		network, address, security = "tcp", a.config.Peers[host], renewing{credentials.NewTLS(nil), a.certificate, host}
 	}
 	dial := func(ctx context.Context, _ string) (net.Conn, error) {
-		conn, err := (&net.Dialer{KeepAliveConfig: keepAlive, Control: failFast}).DialContext(ctx, network, address)
-		if err != nil || bulk == nil {
-			return conn, err
+		dialer := net.Dialer{KeepAliveConfig: keepAlive, Control: failFast}
+		if bulk != nil {
+			return bulk.Dial(ctx, dialer, address)
 		}
-		return bulk.Shape(conn)
+		return dialer.DialContext(ctx, network, address)
 	}
 	const retry = 100 * time.Millisecond
 	return grpc.NewClient("passthrough:///"+host, grpc.WithTransportCredentials(security), grpc.WithContextDialer(dial),

@@ -3,7 +3,6 @@ package migrate
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"sync/atomic"
 	"syscall"
@@ -26,6 +25,9 @@ const (
 	lowerEffort = 1 << 2
 	// priorityBulk is TC_PRIO_BULK, which pfifo_fast and fq serve last.
 	priorityBulk = 2
+	// segment is small even where frames are jumbo. The smallest window must hold
+	// several, or the peer would delay its acknowledgements.
+	segment = 1400
 	// burst is the most that is written at once under a cap.
 	burst = 16 << 10
 )
@@ -39,24 +41,20 @@ func newShaper(bitsPerSecond uint64) *Shaper {
 	return s
 }
 
-// Shape takes over a new TCP connection.
-func (s *Shaper) Shape(conn net.Conn) (net.Conn, error) {
-	c := &shapedConn{Conn: conn, shaper: s, window: newWindow()}
-	socket, ok := conn.(syscall.Conn)
-	if !ok {
-		return nil, fmt.Errorf("cannot shape a %T", conn)
+// Dial makes a TCP connection for bulk traffic.
+func (s *Shaper) Dial(ctx context.Context, dialer net.Dialer, address string) (net.Conn, error) {
+	c := &shapedConn{shaper: s, window: newWindow()}
+	general := dialer.Control
+	dialer.Control = func(network, address string, raw syscall.RawConn) error {
+		c.raw = raw
+		return errors.Join(general(network, address, raw), c.control(c.configure))
 	}
 	var err error
-	if c.raw, err = socket.SyscallConn(); err != nil {
+	if c.Conn, err = dialer.DialContext(ctx, "tcp", address); err != nil {
 		return nil, err
 	}
-	return c, c.control(func(fd int) error {
-		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, lowerEffort) // fails on an IPv4 socket
-		return errors.Join(
-			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, lowerEffort),
-			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, priorityBulk),
-			c.limitInFlight(fd))
-	})
+	c.raw, err = c.Conn.(syscall.Conn).SyscallConn()
+	return c, err
 }
 
 type shapedConn struct {
@@ -71,6 +69,15 @@ type shapedConn struct {
 func (c *shapedConn) control(f func(fd int) error) (err error) {
 	errControl := c.raw.Control(func(fd uintptr) { err = f(int(fd)) })
 	return errors.Join(err, errControl)
+}
+
+func (c *shapedConn) configure(fd int) error {
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, lowerEffort) // fails on an IPv4 socket
+	return errors.Join(
+		unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, lowerEffort),
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, priorityBulk),
+		unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_MAXSEG, segment),
+		c.limitInFlight(fd))
 }
 
 func (c *shapedConn) limitInFlight(fd int) error {
@@ -92,7 +99,7 @@ func (c *shapedConn) adjust(fd int) error {
 func (c *shapedConn) Write(data []byte) (written int, err error) {
 	defer func() { c.shaper.sent.Add(uint64(written)) }()
 	for written < len(data) {
-		piece := data[written:min(len(data), written+c.window.size)]
+		piece := data[written:min(len(data), written+c.window.size/2)]
 		if limiter := c.shaper.limiter; limiter != nil {
 			piece = piece[:min(len(piece), burst)]
 			if err := limiter.WaitN(context.Background(), len(piece)); err != nil {

@@ -5,9 +5,9 @@ import "time"
 const (
 	// queueTarget is the delay that bulk traffic may add to everybody else's.
 	queueTarget = 2 * time.Millisecond
-	// The smallest window still makes headway beside traffic that fills the
-	// queue by itself. The largest fills 10 Gbit/s over 25 ms.
-	smallestWindow, largestWindow = 24 << 10, 32 << 20
+	// The smallest window queues for 5 ms where only 10 Mbit/s are to spare. The
+	// largest fills 10 Gbit/s over 25 ms.
+	smallestWindow, largestWindow = 4 * segment, 32 << 20
 )
 
 // window is how many bytes may be in flight. TCP alone would raise that until a

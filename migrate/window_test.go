@@ -18,7 +18,7 @@ func TestWindowFillsAPathWithoutFillingItsQueue(t *testing.T) {
 			if queued := roundTrip - delay; queued > delay/4+3*queueTarget/2 {
 				t.Fatalf("%.0f B/s over %v: %v are queued", bytesPerSecond, delay, queued)
 			}
-			if rate := float64(w.size) / roundTrip.Seconds(); round > 40 && rate < 0.99*bytesPerSecond {
+			if rate := float64(w.size) / roundTrip.Seconds(); round > 50 && rate < 0.99*bytesPerSecond {
 				t.Fatalf("%.0f B/s over %v: only %.0f are used", bytesPerSecond, delay, rate)
 			}
 			w.adjust(sample{roundTrip: roundTrip, shortest: delay, buffered: w.size})

@@ -16,7 +16,7 @@ const (
 
 	underlay = "underlay"
 	// A shaped link queues as a switch port does: so much, first in, first out.
-	queueTime = 20 * time.Millisecond
+	queueTime = 50 * time.Millisecond
 	// The shaper may catch up on this much, since its timer can be late.
 	burstTime = 2 * time.Millisecond
 )
