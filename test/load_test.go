@@ -1,6 +1,7 @@
 package test
 
 import (
+	"flag"
 	"fmt"
 	"testing"
 	"time"
@@ -24,7 +25,6 @@ func TestSharedUnderlay(t *testing.T) {
 		unnoticed(b, plan, validate.Steady, func(*witness.Witness) {
 			load := meter(b, "h1")
 			b.Move("r2", "h2")
-			b.Move("r2", "h1")
 			if share := load() / linkRate; share < 0.88 {
 				b.T.Errorf("the link was only %.0f%% full", 100*share)
 			}
@@ -32,14 +32,14 @@ func TestSharedUnderlay(t *testing.T) {
 	})
 	b.Run("bandwidth", func(b *bed.Bed) {
 		const limit = 10e6
-		load := meter(b, "h1")
-		r := b.Begin(&vroomv1.MigrateRequest{Router: "r2", To: "h2", Bandwidth: limit}).End(done)
+		load := meter(b, "h2")
+		r := b.Begin(&vroomv1.MigrateRequest{Router: "r2", To: "h1", Bandwidth: limit}).End(done)
 		if least := time.Duration(float64(r.GetSentBytes()*8) / limit * float64(time.Second)); least < time.Second {
 			b.T.Errorf("%d bytes are too few to show a limit", r.GetSentBytes())
 		}
 		// The limit is on what agents send, and the link counts headers too.
 		if rate := load(); rate > 1.1*limit {
-			b.T.Errorf("h1 sent %.1f Mbit/s", rate/1e6)
+			b.T.Errorf("h2 sent %.1f Mbit/s", rate/1e6)
 		}
 	})
 }
@@ -55,18 +55,33 @@ func meter(b *bed.Bed, host string) func() float64 {
 	return func() float64 { return 8 * (read() - before) / time.Since(start).Seconds() }
 }
 
-// All four pairs of data planes, at 100,000 packets a second through the router.
+var packetRate = flag.Int("packet-rate", 0, "packets a second for TestDataplanesAtSpeed")
+
+// r1 has an attachment and a pseudowire.
 func TestDataplanes(t *testing.T) {
-	b := bed.Up(t, "diamond", lab.Options{})
-	plan := witness.Plan{
-		Paths:      []witness.Path{{A: pc1, B: pc2, Rate: 50_000}, {A: pc1v6, B: pc2v6, Rate: 100, Size: 1500, Stream: 5e6}},
-		Neighbours: acrossDiamond.Neighbours,
+	throughAllPairs(bed.Up(t, "diamond", lab.Options{}), acrossDiamond)
+}
+
+func TestDataplanesAtSpeed(t *testing.T) {
+	if *packetRate == 0 {
+		t.Skip("this is a benchmark, and needs -packet-rate")
 	}
+	b := bed.Up(t, "testdata/single/single.clab.yml", lab.Options{Hosts: 4})
+	// So that no run includes the copy of the image.
+	b.Move("r1", "h4")
+	plan := witness.Plan{Paths: []witness.Path{{A: pc1, B: pc2, Rate: *packetRate / 2}}}
+	b.Run("at rest", func(b *bed.Bed) {
+		unnoticed(b, plan, validate.Steady, func(w *witness.Witness) { w.Hold(2 * time.Second) })
+	})
+	throughAllPairs(b, plan)
+}
+
+// throughAllPairs moves r1 from each kind of data plane to each.
+func throughAllPairs(b *bed.Bed, plan witness.Plan) {
 	from := "kernel"
 	for _, to := range []string{"kernel", "xdp", "xdp", "kernel"} {
 		b.Run(from+" to "+to, func(b *bed.Bed) {
 			unnoticed(b, plan, validate.Steady, func(*witness.Witness) {
-				// r1 has an attachment and a pseudowire.
 				request := away(b, "r1", "h1")
 				request.Dataplane = to
 				b.Begin(request).End(done)
