@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/vroom-net/vroom/internal/bgpfeed"
@@ -101,10 +102,12 @@ func measure(ctx context.Context, options Options, r *Result) (err error) {
 		return err
 	}
 	for run := range options.Runs {
-		if err := b.migrate(ctx, r); err != nil {
+		moved, err := b.migrate(ctx, r)
+		if err != nil {
 			return err
 		}
-		say("freeze %v (predicted %v), total %v", round(r.Freeze[run]), round(r.Predicted[run]), round(r.Total[run]))
+		say("freeze %v (%s), predicted %v; total %v (%s)", round(r.Freeze[run]), breakdown(moved.GetFreezeSteps()),
+			round(r.Predicted[run]), round(r.Total[run]), breakdown(moved.GetPhases()))
 	}
 	if r.RSSAfter, err = b.peakRSS(); err != nil {
 		return err
@@ -126,14 +129,14 @@ func measure(ctx context.Context, options Options, r *Result) (err error) {
 }
 
 // migrate moves the router to the other host.
-func (b *bed) migrate(ctx context.Context, r *Result) error {
+func (b *bed) migrate(ctx context.Context, r *Result) (*vroomv1.Migration, error) {
 	dry, err := b.lab.Client().Migrate(ctx, &vroomv1.MigrateRequest{Router: routerName, To: b.spare, DryRun: true}, nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	moved, err := b.lab.Client().Migrate(ctx, &vroomv1.MigrateRequest{Router: routerName, To: b.spare}, nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	b.home, b.spare = b.spare, b.home
 	r.Predicted = append(r.Predicted, dry.GetPredictedFreeze().AsDuration())
@@ -144,5 +147,13 @@ func (b *bed) migrate(ctx context.Context, r *Result) error {
 			r.Notes = append(r.Notes, note)
 		}
 	}
-	return b.session.Err()
+	return moved, b.session.Err()
+}
+
+func breakdown(steps []*vroomv1.Phase) string {
+	parts := make([]string, len(steps))
+	for i, step := range steps {
+		parts[i] = fmt.Sprint(step.GetName(), " ", step.GetDuration().AsDuration().Round(time.Millisecond))
+	}
+	return strings.Join(parts, ", ")
 }
