@@ -5,11 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"syscall"
 
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"github.com/vroom-net/vroom/internal/rtnl"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -56,43 +55,52 @@ func readKeys(diag int, keys map[uint64][]*pb.Md5Key) error {
 		if err != nil {
 			return err
 		}
-		messages, err := syscall.ParseNetlinkMessage(buffer[:n])
-		if err != nil {
+		if done, err := parseDump(buffer[:n], keys); done || err != nil {
 			return err
-		}
-		for _, m := range messages {
-			if m.Header.Type == unix.NLMSG_DONE || m.Header.Type == unix.NLMSG_ERROR {
-				if code := int32(binary.NativeEndian.Uint32(m.Data)); code < 0 {
-					return unix.Errno(-code)
-				}
-				return nil
-			}
-			attributes, err := nl.ParseRouteAttr(m.Data[diagMessageSize:])
-			if err != nil {
-				return err
-			}
-			inode := uint64(binary.NativeEndian.Uint32(m.Data[diagInodeOffset:]))
-			for _, attribute := range attributes {
-				if attribute.Attr.Type == diagMD5 {
-					keys[inode] = parseKeys(attribute.Value)
-				}
-			}
 		}
 	}
 }
 
+var errBadDump = errors.New("the kernel's list of TCP sockets is malformed")
+
+// parseDump takes the keys from one datagram, and reports whether it is the last.
+func parseDump(datagram []byte, keys map[uint64][]*pb.Md5Key) (done bool, err error) {
+	err = rtnl.Split(datagram, func(m rtnl.Message) error {
+		if m.Type == unix.NLMSG_DONE || m.Type == unix.NLMSG_ERROR {
+			done = true
+			if code := int32(rtnl.Value(m.Body[:min(4, len(m.Body))]).Uint32()); code < 0 {
+				return unix.Errno(-code)
+			}
+			return nil
+		}
+		if len(m.Body) < diagMessageSize {
+			return errBadDump
+		}
+		found, err := parseKeys(rtnl.Find(m.Body[diagMessageSize:], diagMD5))
+		if len(found) > 0 {
+			keys[uint64(binary.NativeEndian.Uint32(m.Body[diagInodeOffset:]))] = found
+		}
+		return err
+	})
+	return done, err
+}
+
 // parseKeys reads an array of struct tcp_diag_md5sig.
-func parseKeys(data []byte) []*pb.Md5Key {
-	var keys []*pb.Md5Key
+func parseKeys(data []byte) (keys []*pb.Md5Key, err error) {
 	for entry := range slices.Chunk(data, diagKeySize) {
-		address := entry[4:20]
+		if len(entry) < diagKeySize {
+			return nil, errBadDump
+		}
+		address, length := entry[4:20], binary.NativeEndian.Uint16(entry[2:])
+		if length > unix.TCP_MD5SIG_MAXKEYLEN {
+			return nil, errBadDump
+		}
 		if entry[0] == unix.AF_INET {
 			address = address[:4]
 		}
-		length := binary.NativeEndian.Uint16(entry[2:])
 		keys = append(keys, &pb.Md5Key{Address: address, PrefixLength: uint32(entry[1]), Key: entry[20 : 20+length]})
 	}
-	return keys
+	return keys, nil
 }
 
 func (s *socket) installKeys(keys []*pb.Md5Key) error {
