@@ -4,14 +4,22 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/internal/pki"
+	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
+
+const configVersion = 1
 
 // Config is an agent's configuration file.
 type Config struct {
@@ -39,18 +47,22 @@ type Config struct {
 
 // LoadConfig reads a file, and fills in the defaults.
 func LoadConfig(path string) (Config, error) {
-	var c Config
+	var stored struct {
+		Version int `yaml:"version"`
+		Config  `yaml:",inline"`
+	}
 	file, err := yamlfile.Read(path)
 	if err == nil {
-		err = file.Decode(&c)
+		err = file.DecodeVersion(configVersion, &stored)
 	}
 	if err != nil {
-		return c, err
+		return Config{}, err
 	}
 	dir, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
-		return c, err
+		return Config{}, err
 	}
+	c := stored.Config
 	hostname, _ := os.Hostname()
 	c.Name, c.TLS = cmp.Or(c.Name, hostname), c.TLS.RelativeTo(dir)
 	c.StateDir, c.Socket = cmp.Or(c.StateDir, "/var/lib/vroom/agent"), cmp.Or(c.Socket, "/run/vroom/agent.sock")
@@ -59,18 +71,51 @@ func LoadConfig(path string) (Config, error) {
 			*p = filepath.Join(dir, *p)
 		}
 	}
+	return c, cmp.Or(c.checkHost(file), c.checkNetwork(file))
+}
+
+func (c Config) checkHost(file yamlfile.Node) error {
+	if err := pki.CheckHostName(c.Name); err != nil {
+		return file.At("name").Errorf("%w", err)
+	}
 	if _, err := c.underlay(); err != nil {
-		return c, file.At("underlay").Errorf("%v", err)
+		return file.At("underlay").Errorf("%w", err)
 	}
-	if _, _, err := net.SplitHostPort(c.Listen); err != nil && (c.Listen != "" || len(c.Peers) > 0) {
-		return c, file.At("listen").Errorf("listen must be an address and a port, such as 192.0.2.1:7420, not %q", c.Listen)
+	if methods := []string{"write-protect", "soft-dirty", "none"}; c.DirtyTracking != "" && !slices.Contains(methods, c.DirtyTracking) {
+		return file.At("dirty_tracking").Errorf("unknown dirty_tracking %q%s", c.DirtyTracking, suggest.OrList(c.DirtyTracking, methods))
 	}
-	for name, address := range c.Peers {
-		if _, _, err := net.SplitHostPort(address); err != nil {
-			return c, file.At("peers", name).Errorf("%q must be a host and a port, such as 192.0.2.2:7420", address)
+	if longest := len(unix.RawSockaddrUnix{}.Path) - 1; len(c.Socket) > longest {
+		return file.At("socket").Errorf("the socket's full path is longer than the limit of %d bytes", longest)
+	}
+	return nil
+}
+
+func (c Config) checkNetwork(file yamlfile.Node) error {
+	switch {
+	case c.Listen == "" && len(c.Peers) == 0:
+		return nil
+	case c.Listen == "":
+		return file.At("peers").Errorf("with peers, listen is needed too, such as listen: 192.0.2.1:7420")
+	case !hasPort(c.Listen):
+		return file.At("listen").Errorf("listen must be an address and a port, such as 192.0.2.1:7420, not %q", c.Listen)
+	case c.TLS.CA == "" || c.TLS.Cert == "" || c.TLS.Key == "":
+		return file.At("listen").Errorf(`listen needs tls with all of ca, cert and key; make them with "vroom pki"`)
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.Peers)) {
+		if err := pki.CheckHostName(name); err != nil {
+			return file.At("peers", name).Errorf("%w", err)
+		}
+		if !hasPort(c.Peers[name]) {
+			return file.At("peers", name).Errorf("%q must be a host and a port, such as 192.0.2.2:7420", c.Peers[name])
 		}
 	}
-	return c, nil
+	return nil
+}
+
+func hasPort(address string) bool {
+	_, port, _ := net.SplitHostPort(address)
+	number, err := strconv.ParseUint(port, 10, 16)
+	return err == nil && number > 0
 }
 
 func (c Config) underlay() (netip.Addr, error) {
