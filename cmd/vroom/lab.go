@@ -128,6 +128,9 @@ func (a *app) reportLab(ctx context.Context, l *lab.Lab) error {
 func withLab(f func(ctx context.Context, l *lab.Lab, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		l, err := lab.Open("")
+		if errors.Is(err, lab.ErrNoLab) {
+			return fmt.Errorf(`%w; start one with "vroom lab up diamond"`, err)
+		}
 		if err != nil {
 			return err
 		}

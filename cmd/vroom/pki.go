@@ -14,7 +14,7 @@ func init() { register(newPKICommand) }
 
 func newPKICommand(a *app) *cobra.Command {
 	var dir string
-	cmd := group("pki", "Make the certificates of hosts and operators", newPKIInit(a, &dir),
+	cmd := group("pki", "Make and renew the certificates of hosts and operators", newPKIInit(a, &dir),
 		newPKIIssue(a, &dir), newPKIRenew(a, &dir), newPKIList(a, &dir))
 	cmd.Example = `  vroom pki init
   vroom pki issue h1 --role agent
@@ -73,8 +73,11 @@ func newPKIIssue(a *app, dir *string) *cobra.Command {
 
 func newPKIRenew(a *app, dir *string) *cobra.Command {
 	return &cobra.Command{
-		Use:     "renew NAME...",
-		Short:   "Renew certificates for two years, with their roles and keys",
+		Use:   "renew NAME...",
+		Short: "Renew certificates for two years, with their roles and keys",
+		Long: `Renew certificates for two years, with their roles and keys.
+
+Copy each new NAME.pem over the old one. An agent takes it up without a restart.`,
 		Example: "  vroom pki renew h1 h2 noc",
 		RunE: func(_ *cobra.Command, names []string) error {
 			if len(names) == 0 {

@@ -5,8 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/spf13/cobra"
+
+	"github.com/vroom-net/vroom/internal/version"
 )
 
 // app is what commands share. Results go to stdout, progress to stderr.
@@ -24,6 +27,17 @@ func register(constructors ...func(*app) *cobra.Command) {
 	commands = append(commands, constructors...)
 }
 
+// topics arrange the help, in the order in which a new user needs them.
+var topics = []struct {
+	title    string
+	commands []string
+}{
+	{"On one machine:", []string{"demo", "lab", "bench"}},
+	{"Hosts:", []string{"doctor", "setup", "pki", "agent", "image"}},
+	{"Routers:", []string{"apply", "get", "exec", "logs", "delete"}},
+	{"Migrations:", []string{"migrate", "resume", "abort", "resolve"}},
+}
+
 func newRoot(a *app) *cobra.Command {
 	root := group("vroom", "Move running routers between Linux hosts")
 	root.Long = "vroom moves a running FRR or BIRD router to another Linux host.\n" +
@@ -31,12 +45,21 @@ func newRoot(a *app) *cobra.Command {
 	root.Example = `  vroom demo
   vroom apply -f routers.yaml
   vroom migrate r1 --to h2`
+	root.Version = version.String()
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(flagError)
 	root.PersistentFlags().StringVar(&a.configPath, "config", "",
 		"the `file` that lists the hosts (default: $VROOM_CONFIG, ~/.config/vroom/config.yaml, the lab, the local agent)")
 	for _, constructor := range commands {
 		root.AddCommand(constructor(a))
+	}
+	for _, topic := range topics {
+		root.AddGroup(&cobra.Group{ID: topic.title, Title: topic.title})
+		for _, cmd := range root.Commands() {
+			if slices.Contains(topic.commands, cmd.Name()) {
+				cmd.GroupID = topic.title
+			}
+		}
 	}
 	return root
 }

@@ -17,14 +17,26 @@ type usageError struct{ error }
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 func flagError(cmd *cobra.Command, err error) error {
+	if invalid, ok := errors.AsType[*pflag.InvalidValueError](err); ok {
+		// The library's own words for these are Go's.
+		flag := invalid.GetFlag()
+		if want := map[string]string{"int": "a whole number", "duration": "a duration with its unit, such as 300ms"}[flag.Value.Type()]; want != "" {
+			return usagef("--%s takes %s, not %q", flag.Name, want, invalid.GetValue())
+		}
+	}
 	unknown, ok := errors.AsType[*pflag.NotExistError](err)
 	if !ok {
 		return usageError{err}
+	}
+	if strings.Contains(cmd.Use, " -- ") {
+		return usagef("%w; put -- before the command, as in %q", err, synopsis(cmd))
 	}
 	var known []string
 	cmd.Flags().VisitAll(func(f *pflag.Flag) { known = append(known, "--"+f.Name) })
 	return usagef("%w%s", err, suggest.Hint("--"+unknown.GetSpecifiedName(), known))
 }
+
+func synopsis(cmd *cobra.Command) string { return strings.TrimSuffix(cmd.UseLine(), " [flags]") }
 
 // group returns a command that only holds others.
 func group(use, short string, children ...*cobra.Command) *cobra.Command {
@@ -59,7 +71,7 @@ func exactly(names ...string) cobra.PositionalArgs {
 			return usagef("%s needs %s", cmd.CommandPath(), strings.Join(names[len(args):], " and "))
 		}
 		if len(args) > len(names) {
-			return usagef("unexpected argument %q", args[len(names)])
+			return usagef("unexpected argument %q; the form is %q", args[len(names)], synopsis(cmd))
 		}
 		return nil
 	}

@@ -18,6 +18,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"time"
+
+	"github.com/vroom-net/vroom/internal/suggest"
 )
 
 const (
@@ -92,13 +94,17 @@ func (a *Authority) Save(dir string) error {
 }
 
 // Issue writes NAME.pem, NAME.key and a copy of ca.pem to dir. An agent's name
-// is that of its host. Issuing a name again gives it a new key.
+// is that of its host. It never replaces a key, which may be in use.
 func (a *Authority) Issue(dir, name string, role Role) (Files, error) {
 	if err := checkName(name); err != nil {
 		return Files{}, err
 	}
 	if _, err := ParseRole(string(role)); err != nil {
 		return Files{}, err
+	}
+	files := filesOf(dir, name)
+	if _, err := os.Lstat(files.Key); err == nil {
+		return Files{}, fmt.Errorf(`%s has a certificate already; use "vroom pki renew", or delete %s for a new key or role`, name, files.Key)
 	}
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
@@ -108,7 +114,6 @@ func (a *Authority) Issue(dir, name string, role Role) (Files, error) {
 	if err != nil {
 		return Files{}, err
 	}
-	files := filesOf(dir, name)
 	if err := writePair(files, der, key); err != nil {
 		return Files{}, err
 	}
@@ -122,6 +127,9 @@ func (a *Authority) Renew(dir, name string) (Issued, error) {
 		return Issued{}, err
 	}
 	old, err := a.read(dir, name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return Issued{}, fmt.Errorf("%s has no certificate for %s%s", dir, name, suggest.OrList(name, a.names(dir)))
+	}
 	if err != nil {
 		return Issued{}, err
 	}

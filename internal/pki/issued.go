@@ -35,6 +35,14 @@ func (a *Authority) List(dir string) ([]Issued, error) {
 	return all, err
 }
 
+func (a *Authority) names(dir string) (names []string) {
+	all, _ := a.List(dir) // they only adorn an error
+	for _, issued := range all {
+		names = append(names, issued.Name)
+	}
+	return names
+}
+
 func (a *Authority) read(dir, name string) (Issued, error) {
 	path := filesOf(dir, name).Cert
 	text, err := yamlfile.ReadText(path)

@@ -9,7 +9,7 @@ import (
 // Hint returns `; did you mean "x"?` for the known word nearest to word, or
 // nothing if none is near.
 func Hint(word string, known []string) string {
-	best, least := "", min(len(word)/3+1, 3)+1
+	best, least := "", min(len(word)/4+1, 3)+1
 	for _, candidate := range known {
 		if abs(len(word)-len(candidate)) >= least {
 			continue
