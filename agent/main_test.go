@@ -67,7 +67,7 @@ func startAgent(t *testing.T, files pki.Files) testAgent {
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error, 1)
 	go func() {
-		ended <- Run(ctx, config, slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})))
+		ended <- Run(ctx, config, slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelError})))
 	}()
 	for {
 		if conn, err := net.Dial("tcp", config.Listen); err == nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -60,6 +61,7 @@ func TestAuditLogSaysWhoDidWhat(t *testing.T) {
 		}
 		got = append(got, strings.Join(strings.Fields(fmt.Sprintln(e.Caller, e.Role, e.Call, e.Routers, e.To, e.Outcome)), " "))
 	}
+	// The stranger's client tries again by itself.
 	if diff := cmp.Diff([]string{
 		"wall viewer GetHost [] ok",
 		"wall viewer DeleteRouter [r1] refused",
@@ -67,7 +69,7 @@ func TestAuditLogSaysWhoDidWhat(t *testing.T) {
 		"noc operator Apply [r2] started", "noc operator Apply [r2] failed_precondition",
 		"noc operator Exec [r3] started", "noc operator Exec [r3] not_found",
 		"handshake [] refused",
-	}, got); diff != "" {
+	}, slices.Compact(got)); diff != "" {
 		t.Fatal(diff)
 	}
 	if reason := entries[len(entries)-1].Reason; !strings.Contains(reason, "CN=noc") || !strings.Contains(reason, "unknown authority") {

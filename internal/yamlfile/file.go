@@ -18,7 +18,7 @@ const (
 	maxSize  = 4 << 20
 	maxDepth = 32
 	// Counted with aliases expanded.
-	maxValues = 1_000_000
+	maxValues = 500_000
 	// The library compares each key of a mapping with every other.
 	maxKeys = 4096
 )
@@ -41,8 +41,7 @@ func Read(path string) (Node, error) {
 	if err := checkUTF8(path, text); err != nil {
 		return Node{}, err
 	}
-	// The library builds the whole tree before we can count its values.
-	if bytes.Count(text, []byte(","))+bytes.Count(text, []byte("- "))+bytes.Count(text, []byte("-\n")) > maxValues {
+	if roughValues(text) > maxValues {
 		return Node{}, fmt.Errorf("%s has more values than the limit of %d", path, maxValues)
 	}
 	root := Node{path: path}
@@ -70,6 +69,15 @@ func Read(path string) (Node, error) {
 	}
 	budget := maxValues
 	return root, root.checkShape(root.value, 0, &budget)
+}
+
+// roughValues counts the marks that can begin a value. The library builds the
+// whole tree, at hundreds of bytes a value, before we can count properly.
+func roughValues(text []byte) (n int) {
+	for _, mark := range []string{"\n", ",", "[", "{", "- ", "? ", "\u0085", "\u2028", "\u2029"} {
+		n += bytes.Count(text, []byte(mark))
+	}
+	return n
 }
 
 var syntaxMessage = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)

@@ -96,7 +96,7 @@ func TestErrorsNameTheLineAndTheCause(t *testing.T) {
 		"\x7fELF\x02\x00\x00":                   `is not a text file`,
 		"version: 2\nfuture: x":                 `f.yaml:1: the file has version 2`,
 		"labels: &a {x: *a}":                    `nested deeper`,
-		strings.Repeat("[", 1<<20):              `not valid YAML`,
+		strings.Repeat("[", 1<<16):              `not valid YAML`,
 		strings.Repeat("#", maxSize) + "#":      `larger than the limit of 4 MiB`,
 		bomb:                                    `more values than the limit`,
 	} {

@@ -51,7 +51,7 @@ func parseGroups(igmp, igmp6 string) []*pb.Membership {
 	for line := range strings.Lines(igmp6) {
 		if fields := strings.Fields(line); len(fields) >= 3 {
 			ifindex, _ = strconv.ParseUint(fields[0], 10, 32)
-			if group, err := hex.DecodeString(fields[2]); err == nil {
+			if group, err := hex.DecodeString(fields[2]); err == nil && len(group) == 16 {
 				groups = append(groups, &pb.Membership{Ifindex: uint32(ifindex), Group: group})
 			}
 		}

@@ -65,6 +65,7 @@ func FuzzDump(f *testing.F) {
 func FuzzGroups(f *testing.F) {
 	f.Add("Idx\tDevice    : Count Querier\n2\teth1      :     1      V3\n\t\t\t\t050000E0     1 0:00000000\t\t0\n",
 		"2    eth1            ff020000000000000000000000000005     1 00000004 0\n")
+	f.Add("", "2 eth1 00")
 	f.Fuzz(func(t *testing.T, igmp, igmp6 string) {
 		for _, m := range parseGroups(igmp, igmp6) {
 			if n := len(m.GetGroup()); n != 4 && n != 16 {
