@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/vishvananda/netns"
 	"google.golang.org/grpc"
@@ -34,8 +35,9 @@ type agent struct {
 	audit       *audit.Log
 	certificate *pki.Keeper // nil without a port to listen on
 
-	paceMu sync.Mutex
-	pace   controlplane.Pace
+	paceMu      sync.Mutex
+	pace        controlplane.Pace
+	paceExpires time.Time
 }
 
 // Run serves until ctx ends, and leaves the routers running. The program's main
@@ -111,12 +113,15 @@ func Run(ctx context.Context, config Config, log *slog.Logger) error {
 // Log implements migrate.Host.
 func (a *agent) Log() *slog.Logger { return a.log }
 
-// Pace implements migrate.Host. It remembers only a test that has passed.
+// Pace implements migrate.Host. It follows the host's load, but takes at most a
+// fiftieth of the host's time for that. Only a test that passed is remembered.
 func (a *agent) Pace(ctx context.Context) (pace controlplane.Pace, err error) {
 	a.paceMu.Lock()
 	defer a.paceMu.Unlock()
-	if a.pace == pace {
-		a.pace, err = a.host.Engine.SelfTest(ctx)
+	if start := time.Now(); start.After(a.paceExpires) {
+		if a.pace, err = a.host.Engine.SelfTest(ctx); err == nil {
+			a.paceExpires = start.Add(50 * time.Since(start))
+		}
 	}
 	return a.pace, err
 }

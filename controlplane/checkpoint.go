@@ -3,8 +3,6 @@ package controlplane
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
 	"os"
 	"sync"
 
@@ -189,21 +187,6 @@ func (cp *Checkpoint) Close() {
 	cp.memory.Close()
 	_ = cp.upper.Close()
 	if cp.scratch != nil {
-		keepForDebugging(cp.scratch, "dump")
 		cp.scratch.close()
-	}
-}
-
-func keepForDebugging(m *mount, what string) {
-	if dir := os.Getenv("VROOM_CRIU_DEBUG"); dir != "" {
-		log, _ := m.ReadFile("criu.log")
-		_ = os.WriteFile(dir+"/"+what+".log", log, 0o600)
-		entries, _ := fs.ReadDir(m.FS(), ".")
-		var list string
-		for _, e := range entries {
-			i, _ := e.Info()
-			list += fmt.Sprintln(e.Name(), i.Size())
-		}
-		_ = os.WriteFile(dir+"/"+what+".ls", []byte(list), 0o600)
 	}
 }

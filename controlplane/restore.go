@@ -191,7 +191,6 @@ func (r *Restore) Close() error {
 	r.tree.Close()
 	_ = r.uts.Close()
 	if r.scratch != nil {
-		keepForDebugging(r.scratch, "restore")
 		r.store.Close()
 		r.scratch.close()
 	}

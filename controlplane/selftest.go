@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -24,7 +25,7 @@ var reference = daemon{
 	},
 }
 
-// Pace is how long this host takes over the reference container.
+// Pace is the median time that this host takes over the reference container.
 type Pace struct{ Dump, Restore time.Duration }
 
 // SelfTest moves a small container to and fro on this host, to prove that CRIU
@@ -38,16 +39,16 @@ func (e *Engine) SelfTest(ctx context.Context) (Pace, error) {
 	return pace, nil
 }
 
-func (e *Engine) selfTest(ctx context.Context) (best Pace, err error) {
+func (e *Engine) selfTest(ctx context.Context) (none Pace, err error) {
 	// An overlay's upper folder must not lie within its lower one.
 	dir, err := os.MkdirTemp("/dev/shm", "vroom-trial-")
 	if err != nil {
-		return best, err
+		return none, err
 	}
 	defer os.RemoveAll(dir)
 	network, err := newNetwork()
 	if err != nil {
-		return best, fmt.Errorf("make a network namespace: %w", err)
+		return none, fmt.Errorf("make a network namespace: %w", err)
 	}
 	defer network.Close()
 	spec := func(n int) Spec {
@@ -55,19 +56,21 @@ func (e *Engine) selfTest(ctx context.Context) (best Pace, err error) {
 	}
 	c, err := reference.start(ctx, spec(0), nil)
 	if err != nil {
-		return best, err
+		return none, err
 	}
 	defer func() { err = errors.Join(err, c.Destroy()) }()
 	const moves = 3
-	best = Pace{time.Hour, time.Hour}
+	var dumps, restores []time.Duration
 	for n := 1; n <= moves; n++ {
 		moved, pace, err := e.moveHere(ctx, c, spec(n), nil)
 		if err != nil {
-			return best, err
+			return none, err
 		}
-		c, best = moved, Pace{min(best.Dump, pace.Dump), min(best.Restore, pace.Restore)}
+		c, dumps, restores = moved, append(dumps, pace.Dump), append(restores, pace.Restore)
 	}
-	return best, nil
+	slices.Sort(dumps)
+	slices.Sort(restores)
+	return Pace{dumps[moves/2], restores[moves/2]}, nil
 }
 
 // newNetwork makes a network namespace that lasts as long as the file.

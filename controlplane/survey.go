@@ -17,11 +17,11 @@ import (
 
 // Census counts the things that a checkpoint spends its time on.
 type Census struct {
-	Processes, Threads, Mappings, Files int
+	// Mappings are those of all processes. Each process has much the same
+	// libraries, so they stand for its threads and descriptors too.
+	Mappings int
 	// Memory is the anonymous memory in use, in bytes.
 	Memory uint64
-	// Daemons are the names of the processes.
-	Daemons []string
 }
 
 // uncarried are kinds of descriptor that CRIU cannot dump, as /proc names them.
@@ -38,15 +38,10 @@ func (c *Container) Survey() (Census, error) {
 	defer tree.Close()
 	for _, p := range tree {
 		// A process that ends meanwhile counts for nothing.
-		threads, _ := p.Threads()
 		mappings, _ := p.Mappings()
 		files, _ := p.Files()
-		census.Processes++
 		census.Memory += p.Memory
-		census.Threads += len(threads)
 		census.Mappings += len(mappings)
-		census.Files += len(files)
-		census.Daemons = append(census.Daemons, p.Name)
 		for fd, target := range files {
 			if slices.ContainsFunc(uncarried, func(kind string) bool { return strings.HasPrefix(target, kind) }) {
 				return census, fmt.Errorf("%s holds %s (descriptor %d), which cannot be carried", p, target, fd)

@@ -29,7 +29,7 @@ func (m *Migration) cleanup(ctx context.Context) (err error) {
 	if err := m.repointAll(ctx, pb.RepointRequest_ACTION_SETTLE); err != nil {
 		return err
 	}
-	_, err = m.target().Finish(ctx, &pb.FinishRequest{Migration: m.id(), Counters: m.entry.Counters, FreezeSteps: m.entry.Record.GetFreezeSteps()})
+	_, err = m.target().Finish(ctx, &pb.FinishRequest{Migration: m.id(), Counters: m.entry.Counters})
 	if answered(err, codes.NotFound) {
 		return nil
 	}

@@ -6,39 +6,63 @@ import (
 	"github.com/vroom-net/vroom/controlplane"
 )
 
+// What a router costs CRIU, in units of the host's Pace, so that the figures
+// hold on a slower or busier host. They are fitted to BIRD, and to FRR with four
+// to nine daemons and up to a million routes.
+const (
+	dumpFixed, dumpPerMapping       = 0.55, 1.0 / 200
+	restoreFixed, restorePerMapping = 0.8, 1.0 / 390
+	// The kernel walks the page tables, though no page is read.
+	dumpPerGigabyte = 1.2
+	// Stopping the daemons, the commit, and the calls between the hosts.
+	handshakes = 0.5
+	// Where memory is not pre-copied, CRIU also reads and writes all of it.
+	copyPerGigabyte = 40
+)
+
+const (
+	// imageBytesPerMapping is mostly libraries' relocated data, compressed.
+	imageBytesPerMapping = 2000
+	// compression is what routing tables shrink by on the wire.
+	compression = 3
+)
+
 // forecast predicts a freeze.
 type forecast struct {
-	// dump and restore are CRIU's time, which hardly depends on memory.
-	dump, restore time.Duration
+	dump, restore, handshakes time.Duration
 	// images is what CRIU's images will weigh on the wire.
 	images float64
 	// rate is that of the link to the target, in bytes a second.
 	rate float64
-	// residue guesses what pre-copy will leave over, until a round shows it.
-	residue load
 }
 
-// load is memory to send: the time that it takes to read, pack and store, and
-// its weight on the wire.
+// load is pre-copied memory that is left to send: the time that it takes to
+// read, pack and store, and its weight on the wire.
 type load struct {
 	work time.Duration
 	wire float64
 }
 
-func newForecast(survey Survey, pace controlplane.Pace, rate float64, precopied bool) forecast {
-	f := forecast{dump: pace.Dump * 2, restore: pace.Restore * 2, images: float64(survey.Mappings) * 2000, rate: rate}
+func newForecast(router controlplane.Census, pace controlplane.Pace, rate float64, precopied bool) forecast {
+	mappings, gigabytes := float64(router.Mappings), float64(router.Memory)/1e9
+	dump := dumpFixed + dumpPerMapping*mappings + dumpPerGigabyte*gigabytes
+	restore := restoreFixed + restorePerMapping*mappings
+	images := imageBytesPerMapping * mappings
 	if !precopied {
-		f.residue = load{work: time.Duration(survey.Memory) * 3, wire: float64(survey.Memory) / 3}
+		dump += copyPerGigabyte * gigabytes
+		restore += copyPerGigabyte * gigabytes
+		images += float64(router.Memory) / compression
 	}
-	return f
+	times := func(n float64, d time.Duration) time.Duration { return time.Duration(n * float64(d)) }
+	return forecast{
+		dump: times(dump, pace.Dump), restore: times(restore, pace.Restore), handshakes: times(handshakes, pace.Dump),
+		images: images, rate: rate,
+	}
 }
 
-func (f forecast) onWire(bytes float64) time.Duration {
-	return time.Duration(bytes / f.rate * float64(time.Second))
-}
-
-// freeze predicts the freeze if last is the memory left to send. That goes
-// beside the dump, and the images follow both.
+// freeze predicts the freeze if last is the memory left to send. That and the
+// images cross the link while CRIU dumps.
 func (f forecast) freeze(last load) time.Duration {
-	return max(f.dump, last.work, f.onWire(last.wire)) + f.onWire(f.images) + f.restore
+	onWire := time.Duration((f.images + last.wire) / f.rate * float64(time.Second))
+	return max(f.dump, last.work, onWire) + f.restore + f.handshakes
 }

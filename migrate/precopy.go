@@ -114,9 +114,6 @@ func (m *Migration) round(ctx context.Context) (load, error) {
 	}
 	m.lastRound = time.Now()
 	m.update(func(e *Entry) { e.Record.Rounds = append(e.Record.Rounds, sent) })
-	if !m.entry.Handover.GetPrecopied() {
-		return m.forecast.residue, nil
-	}
 	return load{work: sent.GetDuration().AsDuration(), wire: float64(sent.GetSentBytes())}, nil
 }
 

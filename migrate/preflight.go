@@ -115,7 +115,7 @@ func (m *Migration) inspect(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	m.forecast = newForecast(m.survey, controlplane.Pace{Dump: here.Dump, Restore: there.GetReferenceRestore().AsDuration()}, rate, handover.GetPrecopied())
+	m.forecast = newForecast(m.survey.Census, controlplane.Pace{Dump: here.Dump, Restore: there.GetReferenceRestore().AsDuration()}, rate, handover.GetPrecopied())
 	return nil
 }
 
@@ -160,7 +160,7 @@ func (m *Migration) findNeighbours(ctx context.Context) error {
 func (m *Migration) checkBudget(context.Context) error {
 	b := budgetFor(m.survey, m.entry.Request.GetMaxFreeze())
 	m.note(b.notes...)
-	predicted := m.forecast.freeze(m.forecast.residue)
+	predicted := m.forecast.freeze(load{}) // until pre-copy shows what it leaves over
 	m.update(func(e *Entry) {
 		e.Record.Timers, e.Record.Budget, e.Record.PredictedFreeze = m.survey.Timers, durationpb.New(b.limit), durationpb.New(predicted)
 	})

@@ -22,7 +22,7 @@ type Host interface {
 	Dial(host string, bulk *Shaper) (*grpc.ClientConn, error)
 	// Write stores an entry. It is on disk when Write returns.
 	Write(Entry) error
-	// Pace runs the engine's self-test, once.
+	// Pace is how fast CRIU has lately been here.
 	Pace(context.Context) (controlplane.Pace, error)
 	Log() *slog.Logger
 }
@@ -86,8 +86,6 @@ type Survey struct {
 	Routes uint64
 	// Timers are tightest first.
 	Timers []*pb.Timer
-	// LastFreeze is the steps of the freeze that brought it here, if one did.
-	LastFreeze []*pb.Phase
 }
 
 // Entry is a migration as the journal holds it.

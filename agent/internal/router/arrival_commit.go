@@ -226,7 +226,7 @@ func (a *Arrival) finish(ctx context.Context, request *pb.FinishRequest) error {
 		}
 	}
 	err := r.save(func(record *store.Router) {
-		record.Arrival, record.LastFreeze = nil, store.WrapAll(request.GetFreezeSteps())
+		record.Arrival = nil
 		if len(request.GetCounters()) > 0 {
 			record.Counters = store.WrapAll(request.GetCounters())
 		}

@@ -157,7 +157,7 @@ func (d *Departure) Survey(ctx context.Context) (survey migrate.Survey, err erro
 			Interval: durationpb.New(t.Interval), Timeout: durationpb.New(t.Timeout),
 		})
 	}
-	survey.Routes, survey.LastFreeze = uint64(routes), store.Values(r.stored().LastFreeze)
+	survey.Routes = uint64(routes)
 	return survey, errors.Join(errRoutes, errTimers)
 }
 

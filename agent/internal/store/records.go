@@ -24,8 +24,6 @@ type Router struct {
 	FarEnds map[string]FarEnd `json:"far_ends,omitempty"`
 	// Counters are those of its earlier data planes.
 	Counters []Message[pb.PortCounters, *pb.PortCounters] `json:"counters,omitempty"`
-	// LastFreeze is the steps of the freeze that brought it here.
-	LastFreeze []Message[pb.Phase, *pb.Phase] `json:"last_freeze,omitempty"`
 	// Arrival is set until the migration that brings it here has ended.
 	Arrival *Arrival `json:"arrival,omitempty"`
 }

@@ -54,8 +54,8 @@ func sample() contents {
 	return contents{
 		Routers: []Router{{
 			Spec: Wrap(spec), UID: "u1", Generation: 7, Transient: true, Slot: 1, Retiring: "kernel", FarEnds: map[string]FarEnd{"eth1": far},
-			Counters: WrapAll(counters), LastFreeze: WrapAll([]*pb.Phase{{Name: "dump"}}),
-			Arrival: &Arrival{Migration: "m2", Source: h1, Ready: true, Committed: true, Alone: true, Forced: true},
+			Counters: WrapAll(counters),
+			Arrival:  &Arrival{Migration: "m2", Source: h1, Ready: true, Committed: true, Alone: true, Forced: true},
 		}},
 		Cables: []Cable{{Spec: Wrap(&pb.Cable{Interface: "enp1s0", Mtu: 1500}), Far: far}},
 		Journal: []migrate.Entry{{

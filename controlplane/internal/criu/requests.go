@@ -3,7 +3,6 @@ package criu
 import (
 	"encoding/binary"
 	"fmt"
-	"os"
 
 	"github.com/checkpoint-restore/go-criu/v7/rpc"
 	"golang.org/x/sys/unix"
@@ -19,15 +18,11 @@ const (
 )
 
 func (r *Run) options() *rpc.CriuOpts {
-	level := int32(logWarnings)
-	if os.Getenv("VROOM_CRIU_DEBUG") != "" {
-		level = 4
-	}
 	return &rpc.CriuOpts{
 		ImagesDirFd:       proto.Int32(-1),
 		ImagesDir:         proto.String(fmt.Sprintf("/proc/%d/fd/%d", r.cmd.Process.Pid, dirFD)),
 		LogFile:           proto.String(logName),
-		LogLevel:          &level,
+		LogLevel:          proto.Int32(logWarnings),
 		NotifyScripts:     proto.Bool(true),
 		TcpEstablished:    proto.Bool(true),
 		FileLocks:         proto.Bool(true),

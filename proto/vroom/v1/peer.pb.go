@@ -1324,9 +1324,7 @@ type FinishRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Migration string                 `protobuf:"bytes,1,opt,name=migration,proto3" json:"migration,omitempty"`
 	// All that was counted before the target's data plane.
-	Counters []*PortCounters `protobuf:"bytes,2,rep,name=counters,proto3" json:"counters,omitempty"`
-	// The parts of this freeze, to predict the next from.
-	FreezeSteps   []*Phase `protobuf:"bytes,3,rep,name=freeze_steps,json=freezeSteps,proto3" json:"freeze_steps,omitempty"`
+	Counters      []*PortCounters `protobuf:"bytes,2,rep,name=counters,proto3" json:"counters,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1371,13 +1369,6 @@ func (x *FinishRequest) GetMigration() string {
 func (x *FinishRequest) GetCounters() []*PortCounters {
 	if x != nil {
 		return x.Counters
-	}
-	return nil
-}
-
-func (x *FinishRequest) GetFreezeSteps() []*Phase {
-	if x != nil {
-		return x.FreezeSteps
 	}
 	return nil
 }
@@ -2089,11 +2080,10 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\x0fTakePortRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\tR\x04port\"\x12\n" +
-	"\x10TakePortResponse\"\x95\x01\n" +
+	"\x10TakePortResponse\"a\n" +
 	"\rFinishRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x122\n" +
-	"\bcounters\x18\x02 \x03(\v2\x16.vroom.v1.PortCountersR\bcounters\x122\n" +
-	"\ffreeze_steps\x18\x03 \x03(\v2\x0f.vroom.v1.PhaseR\vfreezeSteps\"\x10\n" +
+	"\bcounters\x18\x02 \x03(\v2\x16.vroom.v1.PortCountersR\bcounters\"\x10\n" +
 	"\x0eFinishResponse\".\n" +
 	"\x0eDiscardRequest\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\"\x11\n" +
@@ -2213,10 +2203,9 @@ var file_vroom_v1_peer_proto_goTypes = []any{
 	(*durationpb.Duration)(nil),        // 39: google.protobuf.Duration
 	(*Sysctls)(nil),                    // 40: vroom.v1.Sysctls
 	(*PortCounters)(nil),               // 41: vroom.v1.PortCounters
-	(*Phase)(nil),                      // 42: vroom.v1.Phase
-	(Outcome)(0),                       // 43: vroom.v1.Outcome
-	(*StreamStateRequest)(nil),         // 44: vroom.v1.StreamStateRequest
-	(*StreamStateResponse)(nil),        // 45: vroom.v1.StreamStateResponse
+	(Outcome)(0),                       // 42: vroom.v1.Outcome
+	(*StreamStateRequest)(nil),         // 43: vroom.v1.StreamStateRequest
+	(*StreamStateResponse)(nil),        // 44: vroom.v1.StreamStateResponse
 }
 var file_vroom_v1_peer_proto_depIdxs = []int32{
 	1,  // 0: vroom.v1.FarEnd.location:type_name -> vroom.v1.Location
@@ -2233,52 +2222,51 @@ var file_vroom_v1_peer_proto_depIdxs = []int32{
 	39, // 11: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
 	39, // 12: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
 	41, // 13: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
-	42, // 14: vroom.v1.FinishRequest.freeze_steps:type_name -> vroom.v1.Phase
-	0,  // 15: vroom.v1.RepointRequest.action:type_name -> vroom.v1.RepointRequest.Action
-	1,  // 16: vroom.v1.RepointRequest.target:type_name -> vroom.v1.Location
-	32, // 17: vroom.v1.WatchEndsResponse.ends:type_name -> vroom.v1.EndState
-	43, // 18: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.Outcome
-	35, // 19: vroom.v1.CompareGenerationsRequest.routers:type_name -> vroom.v1.Generation
-	35, // 20: vroom.v1.CompareGenerationsResponse.routers:type_name -> vroom.v1.Generation
-	4,  // 21: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
-	6,  // 22: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
-	44, // 23: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
-	8,  // 24: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
-	10, // 25: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
-	12, // 26: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
-	14, // 27: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
-	16, // 28: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
-	18, // 29: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
-	20, // 30: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
-	22, // 31: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
-	24, // 32: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
-	26, // 33: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
-	28, // 34: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
-	30, // 35: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
-	33, // 36: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
-	36, // 37: vroom.v1.PeerService.CompareGenerations:input_type -> vroom.v1.CompareGenerationsRequest
-	5,  // 38: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
-	7,  // 39: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
-	45, // 40: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
-	9,  // 41: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
-	11, // 42: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
-	13, // 43: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
-	15, // 44: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
-	17, // 45: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
-	19, // 46: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
-	21, // 47: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
-	23, // 48: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
-	25, // 49: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
-	27, // 50: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
-	29, // 51: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
-	31, // 52: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
-	34, // 53: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
-	37, // 54: vroom.v1.PeerService.CompareGenerations:output_type -> vroom.v1.CompareGenerationsResponse
-	38, // [38:55] is the sub-list for method output_type
-	21, // [21:38] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	0,  // 14: vroom.v1.RepointRequest.action:type_name -> vroom.v1.RepointRequest.Action
+	1,  // 15: vroom.v1.RepointRequest.target:type_name -> vroom.v1.Location
+	32, // 16: vroom.v1.WatchEndsResponse.ends:type_name -> vroom.v1.EndState
+	42, // 17: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.Outcome
+	35, // 18: vroom.v1.CompareGenerationsRequest.routers:type_name -> vroom.v1.Generation
+	35, // 19: vroom.v1.CompareGenerationsResponse.routers:type_name -> vroom.v1.Generation
+	4,  // 20: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
+	6,  // 21: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
+	43, // 22: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
+	8,  // 23: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
+	10, // 24: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
+	12, // 25: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
+	14, // 26: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
+	16, // 27: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
+	18, // 28: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
+	20, // 29: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
+	22, // 30: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
+	24, // 31: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
+	26, // 32: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
+	28, // 33: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
+	30, // 34: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
+	33, // 35: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
+	36, // 36: vroom.v1.PeerService.CompareGenerations:input_type -> vroom.v1.CompareGenerationsRequest
+	5,  // 37: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
+	7,  // 38: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
+	44, // 39: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
+	9,  // 40: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
+	11, // 41: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
+	13, // 42: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
+	15, // 43: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
+	17, // 44: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
+	19, // 45: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
+	21, // 46: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
+	23, // 47: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
+	25, // 48: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
+	27, // 49: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
+	29, // 50: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
+	31, // 51: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
+	34, // 52: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
+	37, // 53: vroom.v1.PeerService.CompareGenerations:output_type -> vroom.v1.CompareGenerationsResponse
+	37, // [37:54] is the sub-list for method output_type
+	20, // [20:37] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_peer_proto_init() }
