@@ -234,5 +234,8 @@ func (c *Container) Thaw() error {
 		return err
 	}
 	defer tree.Close()
-	return c.thaw(tree, saved)
+	// That agent's CRIU may be at work yet, and stops them as it lets go.
+	const criuPatience = 10 * time.Second
+	err = tree.AwaitUntraced(criuPatience)
+	return errors.Join(err, c.thaw(tree, saved))
 }

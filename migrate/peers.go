@@ -79,11 +79,18 @@ func answered(err error, code codes.Code) bool {
 	return ok && e.code == code
 }
 
+type statusError interface {
+	error
+	GRPCStatus() *status.Status
+}
+
 func plain(ctx context.Context, host string, err error) error {
-	s, isStatus := status.FromError(err)
-	if err == nil || !isStatus {
+	// Not status.FromError, which would keep the words that wrap a status.
+	carrier, isStatus := errors.AsType[statusError](err)
+	if !isStatus {
 		return err
 	}
+	s := carrier.GRPCStatus()
 	if cause := context.Cause(ctx); cause != nil && !errors.Is(cause, context.DeadlineExceeded) {
 		return cause
 	}

@@ -37,6 +37,12 @@ func Connect(message string) (string, bool) {
 	return strings.ReplaceAll(cause, `\"`, `"`), true
 }
 
+// Refused reports whether the message says that the host is up, and its agent not.
+func Refused(message string) bool {
+	match := connectFailure.FindStringSubmatch(message)
+	return match != nil && match[1] == "connection refused"
+}
+
 // Lost reports whether the message says that a connection broke.
 func Lost(message string) bool { return connectionLoss.MatchString(message) }
 

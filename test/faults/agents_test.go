@@ -3,6 +3,7 @@ package faults
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -55,7 +56,8 @@ func swapHosts(b *bed.Bed) {
 
 // r1 and r3 share no link, so they arrive at the same time.
 func crowd(b *bed.Bed) {
-	reconfigure(b, "h5", func(config string) string { return config + "max_routers: 2\n" })
+	const limit = "max_routers: 2\n"
+	reconfigure(b, "h5", func(config string) string { return config + limit })
 	var left []*vroomv1.Migration
 	for _, r := range together(b, map[string]string{"r1": "h5", "r2": "h5", "r3": "h5"}) {
 		if r.GetResult() != done {
@@ -67,6 +69,7 @@ func crowd(b *bed.Bed) {
 	}
 	wantText(b, left[0].GetError(), "max_routers is 2")
 	awaitRunning(b, left[0].GetRouter(), left[0].GetFrom())
+	reconfigure(b, "h5", func(config string) string { return strings.TrimSuffix(config, limit) })
 }
 
 func neighbourDown(b *bed.Bed) {
@@ -123,6 +126,10 @@ func upgrade(b *bed.Bed) {
 		awaitRoutes(b, session, "r1")
 		if after := b.Router("r1"); after.GetPid() != before.GetPid() || after.GetProblem() != "" {
 			b.T.Errorf("r1 was process %d, and now is %v", before.GetPid(), after)
+		}
+		dry := b.Begin(&vroomv1.MigrateRequest{Router: "r1", To: away(b).GetTo(), DryRun: true}).End(vroomv1.Result_RESULT_FEASIBLE)
+		if !slices.ContainsFunc(dry.GetTimers(), func(t *vroomv1.Timer) bool { return t.GetProtocol() == "BGP" && t.GetTimeout().AsDuration() == timers }) {
+			b.T.Errorf("the new agent does not know BGP's hold time: %v", dry.GetTimers())
 		}
 		pool = pool[200:]
 	}

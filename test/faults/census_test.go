@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/vroom-net/vroom/test/internal/bed"
@@ -68,14 +67,13 @@ func (c census) copies() (found []string) {
 	return found
 }
 
-// isStill reports whether a process is stopped, has been killed, or runs only
-// CRIU's code, which does so with every signal blocked.
+// isStill reports whether a process is anything but at rest in its event loop,
+// where a daemon that runs spends nearly all its time. To be runnable proves
+// nothing, since a process on its way to being stopped or killed is. Nor does a
+// sleep in CRIU's code, which has every signal blocked.
 func isStill(dir string) bool {
 	status, _ := os.ReadFile(dir + "/status")
-	state := field(status, "State")
-	pending, _ := strconv.ParseUint(field(status, "ShdPnd"), 16, 64)
-	return state == "" || pending&(1<<(syscall.SIGKILL-1)) != 0 ||
-		strings.ContainsAny(state[:1], "TtZX") || strings.HasPrefix(field(status, "SigBlk"), "fffffff")
+	return !strings.HasPrefix(field(status, "State"), "S") || strings.HasPrefix(field(status, "SigBlk"), "fffffff")
 }
 
 func statusField(dir, name string) string {

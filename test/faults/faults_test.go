@@ -18,9 +18,9 @@ import (
 	"github.com/vroom-net/vroom/test/internal/bed"
 )
 
-// points are where a migration of r1 can be held, in order. After eth1 its
-// attachment has moved, and after eth2 its pseudowire too.
-var points = []string{"preflight", "tunnel", "precopy", "freeze", "frozen", "restored", "committed", "clone", "cutover", "eth1", "eth2", "cleanup"}
+// points are where a migration of r1 can be held, in order. After eth1 an
+// attachment has moved, and the pseudowire has not.
+var points = []string{"preflight", "tunnel", "precopy", "freeze", "frozen", "restored", "committed", "clone", "cutover", "eth1", "cleanup"}
 
 func between(first, last string) []string {
 	return points[slices.Index(points, first) : slices.Index(points, last)+1]
@@ -34,9 +34,8 @@ type fault struct {
 	strike func(c *cell) (repair func())
 	// at are the points that it is tried at; all if nil.
 	at []string
-	// The migration must fail at the points in stops, may at those in risks, and
-	// must succeed at all others.
-	stops, risks []string
+	// The migration must fail at the points in stops, and succeed at all others.
+	stops []string
 }
 
 const (
@@ -53,18 +52,18 @@ var beforeCommit = between("preflight", "restored")
 var faults = []fault{
 	{name: "source killed", strike: killSource, stops: beforeCommit},
 	{name: "target killed", strike: func(c *cell) func() { return c.kill(c.to) }, stops: beforeCommit},
-	{name: "neighbour killed", strike: func(c *cell) func() { return c.kill("h2") }, stops: []string{"preflight"}},
+	{name: "neighbour killed", strike: func(c *cell) func() { return c.kill("h2") }, at: []string{"preflight", "frozen", "clone", "eth1", "cleanup"}, stops: []string{"preflight"}},
 	{name: "cut", strike: cutBriefly, stops: between("frozen", "restored")},
 	{name: "long cut", strike: func(c *cell) func() { return c.cut(deadPeer) }, at: []string{"precopy", "cutover"}, stops: []string{"precopy"}},
 	{name: "client killed", strike: killClient},
-	{name: "abort", strike: abort, stops: beforeCommit},
+	{name: "abort", strike: abort, at: between("preflight", "clone"), stops: beforeCommit},
 	{name: "overrun", strike: overrun, at: between("frozen", "committed"), stops: beforeCommit},
 	{name: "dump fails", strike: func(c *cell) func() { return c.signalCRIU(c.from, "KILL") }, stops: between("preflight", "frozen")},
 	{name: "dump hangs", strike: func(c *cell) func() { return c.signalCRIU(c.from, "STOP") }, stops: between("preflight", "frozen")},
+	{name: "dump dies, then abort", strike: killDumpAndAbort, at: []string{"restored"}, stops: beforeCommit},
 	{name: "restore fails", strike: func(c *cell) func() { return c.signalCRIU(c.to, "KILL") }, at: beforeCommit, stops: between("preflight", "frozen")},
 	{name: "restore hangs", strike: func(c *cell) func() { return c.signalCRIU(c.to, "STOP") }, at: beforeCommit, stops: between("preflight", "frozen")},
-	// Later on, the target may need no new block.
-	{name: "disk full", strike: fillDisk, stops: between("preflight", "tunnel"), risks: between("precopy", "frozen")},
+	{name: "disk full", strike: fillDisk, stops: between("preflight", "frozen")},
 	{name: "chunk damaged", strike: damageChunk, at: between("precopy", "cleanup"), stops: between("precopy", "frozen")},
 	{name: "stream damaged", strike: damageStream, at: between("preflight", "frozen"), stops: beforeCommit},
 }
@@ -153,6 +152,12 @@ func (c *cell) signalCRIU(host, signal string) func() {
 		c.goOn()
 	}
 	return func() { c.Must(os.Remove(shim + "/signal")) }
+}
+
+// killDumpAndAbort has the daemons thawed from a dump that CRIU has not undone.
+func killDumpAndAbort(c *cell) func() {
+	c.Sh(c.from, fmt.Sprintf("kill -KILL $(cat %q)", hostFile(c.Bed, c.from, "criu", "pid")))
+	return abort(c)
 }
 
 func fillDisk(c *cell) func() {

@@ -202,14 +202,16 @@ func (h hostLoss) notLost(b *bed.Bed) {
 		m, id, from, to := paused(b, "restored")
 		resolve(b, id+" --lost "+from, 1, "its agent answers")
 		b.Must(b.Lab.Kill(from))
-		resolve(b, id+" --lost "+from, 1, "its data plane answers")
+		resolve(b, id+" --lost "+from, 1, "its kernel answers")
 		b.Must(b.Lab.Start(b.Context(), from))
 		h.awaitOnly(b, from, to)
 		m.End(rolledBack)
 
 		m, id, from, to = paused(b, "cutover")
 		b.Must(b.Lab.Kill(to))
-		resolve(b, id+" --lost "+to, 1, "its data plane answers")
+		b.Must(b.Lab.Cut(to)) // which leaves it only GRE to answer with
+		resolve(b, id+" --lost "+to, 1, "its kernel answers")
+		b.Must(b.Lab.Heal(to))
 		resolve(b, id+" --lost h2", 1, "nothing to do with h2")
 		b.Must(b.Lab.Start(b.Context(), to))
 		m.Resume().End(done)

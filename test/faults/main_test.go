@@ -37,12 +37,13 @@ const (
 
 	// budget is the longest freeze, and well within the sessions' timers.
 	budget = 1500 * time.Millisecond
+	timers = 6 * time.Second
 )
 
 var (
 	across = witness.Plan{
 		Paths:      []witness.Path{{A: witness.End{Node: "pc1", Addr: "10.0.1.2"}, B: witness.End{Node: "pc2", Addr: "10.0.2.2"}, Rate: 2000}},
-		Neighbours: map[string]int{"r2": 4},
+		Neighbours: map[string]int{"r2": 3},
 	}
 	probes   = witness.Plan{Paths: across.Paths}
 	sessions = witness.Plan{Neighbours: across.Neighbours}

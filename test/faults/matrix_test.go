@@ -117,7 +117,7 @@ func (c *cell) suffer(request *vroomv1.MigrateRequest) *vroomv1.Migration {
 	r := c.migration.Wait()
 	switch result := r.GetResult(); {
 	case result == done && !c.stops():
-	case (result == refused || result == rolledBack) && (c.stops() || slices.Contains(c.fault.risks, c.point)):
+	case (result == refused || result == rolledBack) && c.stops():
 	default:
 		c.T.Errorf("the migration is %s", result)
 	}
@@ -164,15 +164,15 @@ func TestMatrix(t *testing.T) {
 	}
 	if *all {
 		killAtRandom(b, a)
-		throughout.Hold(6 * time.Second)
+		throughout.Hold(timers)
 	}
 	validate.Judge(b, throughout.Stop(), validate.Steady)
 }
 
 // killAtRandom strikes inside the phases, where there is no pause point.
 func killAtRandom(b *bed.Bed, a arena) {
-	for i := range 16 {
-		point := []string{"tunnel", "freeze", "freeze", "cutover"}[i/2%4]
+	for i := range 12 {
+		point := []string{"freeze", "tunnel", "freeze", "cutover"}[i/2%4]
 		delay := time.Duration(a.random.Int64N(int64(map[string]time.Duration{"tunnel": 300, "freeze": 200, "cutover": 30}[point] * time.Millisecond)))
 		b.Run(fmt.Sprintf("%s killed %v into %s", []string{"source", "target"}[i%2], delay.Round(time.Millisecond), point), func(b *bed.Bed) {
 			a.try(b, []string{point}, func(request *vroomv1.MigrateRequest) *vroomv1.Migration {

@@ -233,6 +233,7 @@ func (a *Arrival) Ready(ctx context.Context, request *pb.ReadyRequest) (notes []
 		if err := errors.Join(err, spec.SyncFiles(), r.forwarder.standIn.Import(request.GetTimers())); err != nil {
 			return err
 		}
+		r.saveTimers()
 		if a.spareSink, err = a.dialSourcePlane(a.interrupted); err != nil {
 			return fmt.Errorf("cannot call %s back: %s", a.source.Host, rpcerr.Unavailable(status.Convert(err).Message()))
 		}

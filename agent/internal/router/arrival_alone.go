@@ -32,7 +32,9 @@ const (
 func (r *Router) recoverArrival(intact bool) error {
 	a, err := r.newArrival()
 	if intact && err == nil {
-		err = r.openParts()
+		if err = r.openParts(); err == nil {
+			r.loadTimers()
+		}
 		r.adoptContainer()
 	}
 	// After a restart of the host the source may have taken the router back, so

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/vroom-net/vroom/agent/internal/store"
+	"github.com/vroom-net/vroom/internal/rpcerr"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -82,8 +83,7 @@ func (h *Host) CompareGenerations(request *pb.CompareGenerationsRequest) (*pb.Co
 	return response, nil
 }
 
-// compare reports whether the host has answered.
-func (h *Host) compare(ctx context.Context, host string) bool {
+func (h *Host) compare(ctx context.Context, host string) error {
 	request := &pb.CompareGenerationsRequest{Host: h.Name}
 	for _, r := range h.Routers() {
 		record := r.stored()
@@ -91,14 +91,14 @@ func (h *Host) compare(ctx context.Context, host string) bool {
 	}
 	conn, err := h.Dial(host)
 	if err != nil {
-		return false
+		return err
 	}
 	defer conn.Close()
 	ctx, cancel := context.WithTimeout(ctx, comparePatience)
 	defer cancel()
 	response, err := pb.NewPeerServiceClient(conn).CompareGenerations(ctx, request)
 	if err != nil {
-		return false
+		return err
 	}
 	h.learn(host, response.GetRouters())
 	for _, r := range h.Routers() {
@@ -108,7 +108,7 @@ func (h *Host) compare(ctx context.Context, host string) bool {
 			}
 		})
 	}
-	return true
+	return nil
 }
 
 // compareWith tries until the host has answered, or there is nothing to compare.
@@ -118,7 +118,7 @@ func (h *Host) compareWith(host string) <-chan struct{} {
 	once := sync.OnceFunc(func() { close(tried) })
 	h.fencing.Go(func() {
 		defer once()
-		for len(h.Routers()) > 0 && !h.compare(h.living, host) {
+		for len(h.Routers()) > 0 && h.compare(h.living, host) != nil {
 			once()
 			select {
 			case <-h.living.Done():
@@ -187,8 +187,12 @@ func (r *Router) supersede(generation uint64) error {
 // lost: an answer from it, or a generation after last on any other.
 func (r *Router) CheckLost(ctx context.Context, lost string, last uint64) error {
 	err := each(r.host.Peers, func(peer string) error {
-		if r.host.compare(ctx, peer) && peer == lost {
+		switch err := r.host.compare(ctx, peer); {
+		case peer != lost:
+		case err == nil:
 			return fmt.Errorf("%s is not lost: its agent answers %s", lost, r.host.Name)
+		case rpcerr.Refused(status.Convert(err).Message()):
+			return errStillUp(lost)
 		}
 		return nil
 	})

@@ -105,6 +105,7 @@ func (h *Host) Close() {
 	for _, r := range h.Routers() {
 		r.stopWatching()
 		r.op.Lock()
+		r.saveTimers()
 		r.letGo()
 		r.op.Unlock()
 	}

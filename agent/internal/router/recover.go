@@ -69,6 +69,7 @@ func (r *Router) takeUp(ctx context.Context) error {
 	if err := r.openParts(); err != nil {
 		return err
 	}
+	r.loadTimers()
 	r.control.mirror.SetProbing(true)
 	// The last agent may have died in a freeze that had not committed.
 	err := r.connect()

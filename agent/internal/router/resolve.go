@@ -53,7 +53,7 @@ func (a *Arrival) Force(ctx context.Context, lost string) error {
 		case !a.mayHaveCommitted():
 			return status.Errorf(codes.FailedPrecondition, "%s has not received all of %s; it starts when %s does, or apply it anew", r.host.Name, r.name, lost)
 		case a.sourceForwards(ctx):
-			return errStillForwards(lost)
+			return status.Error(codes.FailedPrecondition, errStillUp(lost).Error())
 		}
 		if err := a.own(); err != nil {
 			return err
@@ -66,8 +66,8 @@ func (a *Arrival) Force(ctx context.Context, lost string) error {
 	})
 }
 
-func errStillForwards(host string) error {
-	return status.Errorf(codes.FailedPrecondition, "%s is not lost: its data plane answers; start its agent, or power it off", host)
+func errStillUp(host string) error {
+	return fmt.Errorf("%s is not lost: its kernel answers; start its agent, or power it off", host)
 }
 
 // CheckTargetLost is CheckLost for a source, whose target may be running the
@@ -80,7 +80,7 @@ func (d *Departure) CheckTargetLost(ctx context.Context, entry migrate.Entry) er
 	ctx, cancel := context.WithTimeout(ctx, inFlight)
 	defer cancel()
 	if ports := r.ports(); len(ports) > 0 && r.host.Panel.Drain(ctx, tunnelTo(entry.Target, d.id, toControl, ports[0])) == nil {
-		return errStillForwards(d.to)
+		return status.Error(codes.FailedPrecondition, errStillUp(d.to).Error())
 	}
 	return nil
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/vroom-net/vroom/agent/internal/store"
 	"github.com/vroom-net/vroom/controlplane"
+	"github.com/vroom-net/vroom/internal/standin"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -56,6 +57,9 @@ type Router struct {
 
 	// carrierMu guards control.carrier, and is taken before mu.
 	carrierMu sync.Mutex
+	// timersMu guards savedTimers, and is taken before mu.
+	timersMu    sync.Mutex
+	savedTimers []standin.Timer
 	// swap is guarded by op.
 	swap *swap
 

@@ -8,6 +8,7 @@ import (
 
 const (
 	superviseInterval = 250 * time.Millisecond
+	timersInterval    = 2 * time.Second
 	// The pause between restarts doubles up to longestPause, until the daemons
 	// have been stable.
 	longestPause, stable = 30 * time.Second, time.Minute
@@ -16,6 +17,7 @@ const (
 // supervise starts the daemons again when they end, from now on. Forwarding goes
 // on meanwhile, on the routes that they left.
 func (r *Router) supervise() {
+	r.saveTimers()
 	r.supervised.Do(func() { r.watchers.Go((&supervisor{r: r}).run) })
 }
 
@@ -25,7 +27,8 @@ type supervisor struct {
 	pause     time.Duration
 	lastStart time.Time
 	// crashed names the daemons that their suite has yet to restart.
-	crashed string
+	crashed     string
+	timersSaved time.Time
 }
 
 func (s *supervisor) run() {
@@ -50,6 +53,10 @@ func (s *supervisor) check() {
 	case r.removed || r.busy() != nil && !leftAlone || r.removeIfStale() || r.inDoubt() != nil:
 	case r.container != nil && r.container.Problem() == "":
 		s.report(strings.Join(r.container.Crashed(), " and "))
+		if time.Since(s.timersSaved) > timersInterval {
+			r.saveTimers()
+			s.timersSaved = time.Now()
+		}
 	case time.Since(s.lastStart) >= s.pause:
 		if time.Since(s.lastStart) > stable {
 			s.pause = superviseInterval

@@ -9,6 +9,7 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -209,7 +210,10 @@ func (r *Run) failure(fallback error) error {
 			causes = append(causes, strings.TrimSpace(text))
 		}
 	}
-	if len(causes) == 0 {
+	switch ended := errors.Is(fallback, io.EOF) || errors.Is(fallback, unix.EPIPE) || errors.Is(fallback, unix.ECONNRESET); {
+	case len(causes) == 0 && ended:
+		return errors.New("CRIU ended without saying why")
+	case len(causes) == 0:
 		return fmt.Errorf("CRIU failed: %w", fallback)
 	}
 	return fmt.Errorf("CRIU failed: %s", strings.Join(causes, "; "))

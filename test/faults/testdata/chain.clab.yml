@@ -3,9 +3,8 @@
 #              |  FRR         FRR          BIRD
 #             feed
 #
-# ---- is an attachment and ==== a pseudowire. The routers speak OSPF, which
-# carries the probes' routes, and BGP, which carries what feed announces. Both
-# give up after 6 s. r2 has an end of every session between routers.
+# ---- is an attachment and ==== a pseudowire. r1 and r2 speak OSPF, and all
+# three BGP; both give up after 6 s. r2 has an end of every such session.
 name: chain
 
 topology:
