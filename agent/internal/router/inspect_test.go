@@ -16,7 +16,7 @@ func TestArrivalsShareTheFreeMemory(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	h := &Host{Log: slog.Default(), routers: map[string]*Router{}}
+	h := &Host{Log: slog.Default(), routers: map[string]*Router{}, left: map[string]string{}}
 	arriving := func(name string) *Router {
 		r := h.newRouter(store.Router{Spec: store.Wrap(&pb.RouterSpec{Name: name})})
 		r.claimed.Store(free * 2 / 3)
