@@ -118,6 +118,9 @@ func (r *Restore) Run(ctx context.Context, monotonic, boot, lead time.Duration) 
 	if err := criu.SetClocks(r.scratch.Root, monotonic-lead, boot-lead); err != nil {
 		return nil, err
 	}
+	if err := r.criu.Bind(r.sockets); err != nil {
+		return nil, err
+	}
 	if err := r.criu.Restore(r.spec.mountPoint(), r.pager != nil); err != nil {
 		return nil, err
 	}

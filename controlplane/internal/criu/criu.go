@@ -120,6 +120,7 @@ func (t Tool) Start(dir *os.Root, netns *os.File) (*Run, error) {
 		"PATH=/usr/sbin:/usr/bin:/sbin:/bin",
 		fmt.Sprintf("LD_PRELOAD=/proc/self/fd/%d", preloadFD),
 		"VROOM_CARRIED=" + carriedName,
+		"VROOM_BINDINGS=" + bindingsName,
 		// Some virtual machines never fire the hardware breakpoint that CRIU
 		// would wait for. This makes it step through system calls.
 		"CRIU_FAULT=130",

@@ -28,6 +28,7 @@ var (
 		{unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, "SO_TIMESTAMPNS", 0},
 		{unix.SOL_SOCKET, unix.SO_RXQ_OVFL, "SO_RXQ_OVFL", 0},
 		{unix.SOL_SOCKET, unix.SO_PRIORITY, "SO_PRIORITY", 0},
+		{unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, "SO_BINDTOIFINDEX", 0},
 	}
 	ipv4Options = []option{
 		{unix.SOL_IP, unix.IP_TOS, "IP_TOS", 0},

@@ -41,7 +41,8 @@ func (set Set) Unsubscribe(saved *pb.Sockets) error {
 // SaveOptions adds the sockets' options to what Subscriptions returned.
 func (set Set) SaveOptions(saved *pb.Sockets) {
 	for i, s := range set {
-		saved.GetSockets()[i].Options = s.saveOptions()
+		entry := saved.GetSockets()[i]
+		entry.Options, entry.Binding = s.saveOptions(), s.binding()
 	}
 }
 

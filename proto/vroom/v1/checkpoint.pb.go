@@ -575,6 +575,8 @@ type Socket struct {
 	Memberships   []*Membership          `protobuf:"bytes,4,rep,name=memberships,proto3" json:"memberships,omitempty"`
 	NetlinkGroups []uint32               `protobuf:"varint,5,rep,packed,name=netlink_groups,json=netlinkGroups,proto3" json:"netlink_groups,omitempty"`
 	Md5Keys       []*Md5Key              `protobuf:"bytes,6,rep,name=md5_keys,json=md5Keys,proto3" json:"md5_keys,omitempty"`
+	// Set if it is bound to an interface, such as a VRF.
+	Binding       *Binding `protobuf:"bytes,7,opt,name=binding,proto3" json:"binding,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -651,6 +653,75 @@ func (x *Socket) GetMd5Keys() []*Md5Key {
 	return nil
 }
 
+func (x *Socket) GetBinding() *Binding {
+	if x != nil {
+		return x.Binding
+	}
+	return nil
+}
+
+// Binding is the interface of an IP socket, and the ends to know the socket by.
+type Binding struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Interface uint32                 `protobuf:"varint,1,opt,name=interface,proto3" json:"interface,omitempty"`
+	// Each is a struct sockaddr. Only a connected socket has a remote one.
+	Local         []byte `protobuf:"bytes,2,opt,name=local,proto3" json:"local,omitempty"`
+	Remote        []byte `protobuf:"bytes,3,opt,name=remote,proto3" json:"remote,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Binding) Reset() {
+	*x = Binding{}
+	mi := &file_vroom_v1_checkpoint_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Binding) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Binding) ProtoMessage() {}
+
+func (x *Binding) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_checkpoint_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Binding.ProtoReflect.Descriptor instead.
+func (*Binding) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_checkpoint_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Binding) GetInterface() uint32 {
+	if x != nil {
+		return x.Interface
+	}
+	return 0
+}
+
+func (x *Binding) GetLocal() []byte {
+	if x != nil {
+		return x.Local
+	}
+	return nil
+}
+
+func (x *Binding) GetRemote() []byte {
+	if x != nil {
+		return x.Remote
+	}
+	return nil
+}
+
 // SocketOption is a value in the form that setsockopt takes.
 type SocketOption struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -663,7 +734,7 @@ type SocketOption struct {
 
 func (x *SocketOption) Reset() {
 	*x = SocketOption{}
-	mi := &file_vroom_v1_checkpoint_proto_msgTypes[7]
+	mi := &file_vroom_v1_checkpoint_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -675,7 +746,7 @@ func (x *SocketOption) String() string {
 func (*SocketOption) ProtoMessage() {}
 
 func (x *SocketOption) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_checkpoint_proto_msgTypes[7]
+	mi := &file_vroom_v1_checkpoint_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -688,7 +759,7 @@ func (x *SocketOption) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SocketOption.ProtoReflect.Descriptor instead.
 func (*SocketOption) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_checkpoint_proto_rawDescGZIP(), []int{7}
+	return file_vroom_v1_checkpoint_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *SocketOption) GetLevel() int32 {
@@ -723,7 +794,7 @@ type Membership struct {
 
 func (x *Membership) Reset() {
 	*x = Membership{}
-	mi := &file_vroom_v1_checkpoint_proto_msgTypes[8]
+	mi := &file_vroom_v1_checkpoint_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -735,7 +806,7 @@ func (x *Membership) String() string {
 func (*Membership) ProtoMessage() {}
 
 func (x *Membership) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_checkpoint_proto_msgTypes[8]
+	mi := &file_vroom_v1_checkpoint_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -748,7 +819,7 @@ func (x *Membership) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership.ProtoReflect.Descriptor instead.
 func (*Membership) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_checkpoint_proto_rawDescGZIP(), []int{8}
+	return file_vroom_v1_checkpoint_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Membership) GetIfindex() uint32 {
@@ -777,7 +848,7 @@ type Md5Key struct {
 
 func (x *Md5Key) Reset() {
 	*x = Md5Key{}
-	mi := &file_vroom_v1_checkpoint_proto_msgTypes[9]
+	mi := &file_vroom_v1_checkpoint_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -789,7 +860,7 @@ func (x *Md5Key) String() string {
 func (*Md5Key) ProtoMessage() {}
 
 func (x *Md5Key) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_checkpoint_proto_msgTypes[9]
+	mi := &file_vroom_v1_checkpoint_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -802,7 +873,7 @@ func (x *Md5Key) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Md5Key.ProtoReflect.Descriptor instead.
 func (*Md5Key) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_checkpoint_proto_rawDescGZIP(), []int{9}
+	return file_vroom_v1_checkpoint_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Md5Key) GetAddress() []byte {
@@ -873,14 +944,19 @@ const file_vroom_v1_checkpoint_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04data\x18\x02 \x01(\fR\x04data\"5\n" +
 	"\aSockets\x12*\n" +
-	"\asockets\x18\x01 \x03(\v2\x10.vroom.v1.SocketR\asockets\"\xe8\x01\n" +
+	"\asockets\x18\x01 \x03(\v2\x10.vroom.v1.SocketR\asockets\"\x95\x02\n" +
 	"\x06Socket\x12\x10\n" +
 	"\x03pid\x18\x01 \x01(\rR\x03pid\x12\x0e\n" +
 	"\x02fd\x18\x02 \x01(\rR\x02fd\x120\n" +
 	"\aoptions\x18\x03 \x03(\v2\x16.vroom.v1.SocketOptionR\aoptions\x126\n" +
 	"\vmemberships\x18\x04 \x03(\v2\x14.vroom.v1.MembershipR\vmemberships\x12%\n" +
 	"\x0enetlink_groups\x18\x05 \x03(\rR\rnetlinkGroups\x12+\n" +
-	"\bmd5_keys\x18\x06 \x03(\v2\x10.vroom.v1.Md5KeyR\amd5Keys\"N\n" +
+	"\bmd5_keys\x18\x06 \x03(\v2\x10.vroom.v1.Md5KeyR\amd5Keys\x12+\n" +
+	"\abinding\x18\a \x01(\v2\x11.vroom.v1.BindingR\abinding\"U\n" +
+	"\aBinding\x12\x1c\n" +
+	"\tinterface\x18\x01 \x01(\rR\tinterface\x12\x14\n" +
+	"\x05local\x18\x02 \x01(\fR\x05local\x12\x16\n" +
+	"\x06remote\x18\x03 \x01(\fR\x06remote\"N\n" +
 	"\fSocketOption\x12\x14\n" +
 	"\x05level\x18\x01 \x01(\x05R\x05level\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\x05R\x04name\x12\x14\n" +
@@ -907,7 +983,7 @@ func file_vroom_v1_checkpoint_proto_rawDescGZIP() []byte {
 }
 
 var file_vroom_v1_checkpoint_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_vroom_v1_checkpoint_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_vroom_v1_checkpoint_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_vroom_v1_checkpoint_proto_goTypes = []any{
 	(FileChange_Kind)(0), // 0: vroom.v1.FileChange.Kind
 	(*Chunk)(nil),        // 1: vroom.v1.Chunk
@@ -917,9 +993,10 @@ var file_vroom_v1_checkpoint_proto_goTypes = []any{
 	(*CriuImage)(nil),    // 5: vroom.v1.CriuImage
 	(*Sockets)(nil),      // 6: vroom.v1.Sockets
 	(*Socket)(nil),       // 7: vroom.v1.Socket
-	(*SocketOption)(nil), // 8: vroom.v1.SocketOption
-	(*Membership)(nil),   // 9: vroom.v1.Membership
-	(*Md5Key)(nil),       // 10: vroom.v1.Md5Key
+	(*Binding)(nil),      // 8: vroom.v1.Binding
+	(*SocketOption)(nil), // 9: vroom.v1.SocketOption
+	(*Membership)(nil),   // 10: vroom.v1.Membership
+	(*Md5Key)(nil),       // 11: vroom.v1.Md5Key
 }
 var file_vroom_v1_checkpoint_proto_depIdxs = []int32{
 	2,  // 0: vroom.v1.Chunk.file:type_name -> vroom.v1.FileChange
@@ -929,14 +1006,15 @@ var file_vroom_v1_checkpoint_proto_depIdxs = []int32{
 	6,  // 4: vroom.v1.Chunk.sockets:type_name -> vroom.v1.Sockets
 	0,  // 5: vroom.v1.FileChange.kind:type_name -> vroom.v1.FileChange.Kind
 	7,  // 6: vroom.v1.Sockets.sockets:type_name -> vroom.v1.Socket
-	8,  // 7: vroom.v1.Socket.options:type_name -> vroom.v1.SocketOption
-	9,  // 8: vroom.v1.Socket.memberships:type_name -> vroom.v1.Membership
-	10, // 9: vroom.v1.Socket.md5_keys:type_name -> vroom.v1.Md5Key
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	9,  // 7: vroom.v1.Socket.options:type_name -> vroom.v1.SocketOption
+	10, // 8: vroom.v1.Socket.memberships:type_name -> vroom.v1.Membership
+	11, // 9: vroom.v1.Socket.md5_keys:type_name -> vroom.v1.Md5Key
+	8,  // 10: vroom.v1.Socket.binding:type_name -> vroom.v1.Binding
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_checkpoint_proto_init() }
@@ -958,7 +1036,7 @@ func file_vroom_v1_checkpoint_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_checkpoint_proto_rawDesc), len(file_vroom_v1_checkpoint_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   10,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

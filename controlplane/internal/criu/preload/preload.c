@@ -1,7 +1,7 @@
 // Loaded into CRIU with LD_PRELOAD. It is never loaded into a router.
 //
-// It does four things. The first makes the freeze independent of the size of
-// the router; the others act only once the kernel has refused a call.
+// It does five things. The first makes the freeze independent of the size of
+// the router; the others make up for what CRIU or the kernel would refuse.
 //
 // It is built without a C library, so that one object serves any CRIU.
 
@@ -12,11 +12,12 @@ extern char *getenv(const char *);
 
 enum {
 	SYS_read = 0, SYS_open = 2, SYS_close = 3, SYS_lseek = 8, SYS_mmap = 9, SYS_ioctl = 16, SYS_pread = 17,
-	SYS_getsockopt = 55, SYS_readlink = 89, SYS_setresuid = 117, SYS_setresgid = 119, SYS_unshare = 272,
-	SYS_prlimit = 302, SYS_setns = 308,
-	EPERM = 1, EINVAL = 22, EOPNOTSUPP = 95,
+	SYS_connect = 42, SYS_bind = 49, SYS_getsockname = 51, SYS_setsockopt = 54, SYS_getsockopt = 55, SYS_chdir = 80,
+	SYS_readlink = 89, SYS_setresuid = 117, SYS_setresgid = 119, SYS_unshare = 272, SYS_prlimit = 302, SYS_setns = 308,
+	EPERM = 1, EINVAL = 22, EOPNOTSUPP = 95, EADDRNOTAVAIL = 99,
 	CLONE_FS = 0x200, CLONE_NEWNS = 0x20000,
-	SOL_SOCKET = 1, SO_PASSCRED = 16, SO_PASSSEC = 34,
+	SOL_SOCKET = 1, SO_PASSCRED = 16, SO_PASSSEC = 34, SO_BINDTOIFINDEX = 62,
+	AF_INET = 2, AF_INET6 = 10,
 	PAGE_SIZE = 4096,
 };
 #define PAGEMAP_SCAN 0xc0606610u
@@ -74,6 +75,22 @@ static void format_path(char *out, const char *prefix, unsigned n, const char *s
 		;
 }
 
+// map_file maps a file for good, and returns how many items it holds.
+static u64 map_file(const char *path, const void **items, u64 item_size)
+{
+	long fd, size, mapped;
+
+	if (!path || (fd = kernel(SYS_open, (long)path, 0, 0, 0, 0, 0)) < 0)
+		return 0;
+	size = kernel(SYS_lseek, fd, 0, 2 /* SEEK_END */, 0, 0, 0);
+	mapped = kernel(SYS_mmap, 0, size, 1 /* PROT_READ */, 2 /* MAP_PRIVATE */, fd, 0);
+	kernel(SYS_close, fd, 0, 0, 0, 0, 0);
+	if (mapped <= 0)
+		return 0;
+	*items = (const void *)mapped;
+	return size / item_size;
+}
+
 // 1. CRIU must not dump the memory that the agent carries itself, and has no
 // option for that. So the page map, which it reads in one of two ways, tells it
 // that those areas are empty. The agent lists them, in order for each process,
@@ -84,22 +101,6 @@ struct area { u64 pid, start, end; };
 static const struct area *areas;
 static u64 area_count;
 
-static void load_areas(void)
-{
-	const char *path = getenv("VROOM_CARRIED");
-	long fd, size, mapped;
-
-	if (areas || !path || (fd = kernel(SYS_open, (long)path, 0, 0, 0, 0, 0)) < 0)
-		return;
-	size = kernel(SYS_lseek, fd, 0, 2 /* SEEK_END */, 0, 0, 0);
-	mapped = kernel(SYS_mmap, 0, size, 1 /* PROT_READ */, 2 /* MAP_PRIVATE */, fd, 0);
-	kernel(SYS_close, fd, 0, 0, 0, 0, 0);
-	if (mapped > 0) {
-		areas = (const struct area *)mapped;
-		area_count = size / sizeof(*areas);
-	}
-}
-
 // pagemap_owner returns the pid whose page map fd is, or 0.
 static u64 pagemap_owner(int fd)
 {
@@ -108,7 +109,8 @@ static u64 pagemap_owner(int fd)
 	long n;
 	u64 pid;
 
-	load_areas();
+	if (!area_count)
+		area_count = map_file(getenv("VROOM_CARRIED"), (const void **)&areas, sizeof(*areas));
 	if (!area_count)
 		return 0;
 	format_path(link, "/proc/self/fd/", fd, "");
@@ -239,4 +241,79 @@ int setns(int fd, int type)
 	if (result == -EINVAL && type == CLONE_NEWNS && !kernel(SYS_unshare, CLONE_FS, 0, 0, 0, 0, 0))
 		result = kernel(SYS_setns, fd, type, 0, 0, 0, 0);
 	return with_errno(result);
+}
+
+// 5. CRIU binds and connects a socket before it gives it its interface. That
+// fails for an address that means nothing without one: a link-local address, or
+// one in a VRF. The agent lists such sockets in the file that VROOM_BINDINGS
+// names.
+
+// An end is a struct sockaddr_in6, or a sockaddr_in with the address in flow.
+struct end { unsigned short family, port; unsigned flow, address[4], scope; };
+struct binding { int interface; struct end local, remote; };
+
+static const struct binding *bindings;
+static u64 binding_count;
+
+// CRIU enters its folder once it is told what to do. The processes that it then
+// forks to make the sockets can no longer see that folder.
+int chdir(const char *path)
+{
+	long result = kernel(SYS_chdir, (long)path, 0, 0, 0, 0, 0);
+
+	if (!binding_count)
+		binding_count = map_file(getenv("VROOM_BINDINGS"), (const void **)&bindings, sizeof(*bindings));
+	return with_errno(result);
+}
+
+static int same_end(const struct end *known, const struct end *other)
+{
+	if (known->family != other->family || known->port != other->port)
+		return 0;
+	if (known->family == AF_INET)
+		return known->flow == other->flow;
+	for (int i = 0; i < 4; i++)
+		if (known->address[i] != other->address[i])
+			return 0;
+	return known->family == AF_INET6;
+}
+
+static long call_through(int interface, long number, int fd, const struct end *end, unsigned size)
+{
+	long result = kernel(SYS_setsockopt, fd, SOL_SOCKET, SO_BINDTOIFINDEX, (long)&interface, sizeof(interface), 0);
+
+	return result < 0 ? result : kernel(number, fd, (long)end, size, 0, 0, 0);
+}
+
+// Sockets on different interfaces may have the same ends. Whichever interface
+// serves will do, since the right one is set once the socket is whole.
+int bind(int fd, const struct end *local, unsigned size)
+{
+	long result = kernel(SYS_bind, fd, (long)local, size, 0, 0, 0);
+
+	for (u64 i = 0; result < 0 && i < binding_count; i++)
+		if (same_end(&bindings[i].local, local))
+			result = call_through(bindings[i].interface, SYS_bind, fd, local, size);
+	return with_errno(result);
+}
+
+int connect(int fd, const struct end *remote, unsigned size)
+{
+	struct end local;
+	unsigned local_size = sizeof(local);
+	int tried = 0;
+
+	for (u64 i = 0; i < binding_count; i++) {
+		long result;
+
+		if (!same_end(&bindings[i].remote, remote) ||
+		    kernel(SYS_getsockname, fd, (long)&local, (long)&local_size, 0, 0, 0) < 0 ||
+		    !same_end(&bindings[i].local, &local))
+			continue;
+		result = call_through(bindings[i].interface, SYS_connect, fd, remote, size);
+		if (result != -EADDRNOTAVAIL)
+			return with_errno(result);
+		tried = 1;
+	}
+	return with_errno(tried ? call_through(0, SYS_connect, fd, remote, size) : kernel(SYS_connect, fd, (long)remote, size, 0, 0, 0));
 }
