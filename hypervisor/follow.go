@@ -10,7 +10,7 @@ import (
 type parts uint8
 
 const (
-	// Links, addresses, neighbours and rules, which are few.
+	// All but routes and next hops: things that are few.
 	partInterfaces parts = 1 << iota
 	partNextHops
 	partRoutes4
@@ -30,7 +30,7 @@ func routesOf(family uint8) parts {
 }
 
 var groups = []int{
-	unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP,
+	unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_TC, unix.RTNLGRP_MPLS_ROUTE,
 	unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV4_NETCONF,
 	unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_IPV6_NETCONF,
 }
@@ -84,13 +84,17 @@ func (f *follower) notice(m rtnl.Message) error {
 		if m.Type == unix.RTM_DELADDR || m.Body[0] == unix.AF_INET {
 			f.stale |= routesOf(m.Body[0])
 		}
-	case unix.RTM_NEWRULE, unix.RTM_DELRULE, unix.RTM_NEWNETCONF:
+	case unix.RTM_NEWRULE, unix.RTM_DELRULE, unix.RTM_NEWNETCONF, unix.RTM_NEWQDISC, unix.RTM_DELQDISC:
 		f.stale |= partInterfaces
 	}
 	return nil
 }
 
 func (f *follower) noticeRoute(m rtnl.Message) error {
+	if m.Body[0] == unix.AF_MPLS {
+		f.stale |= partInterfaces
+		return nil
+	}
 	key, one, err := f.parser.parse(m.Body)
 	if one == nil {
 		return err
@@ -205,11 +209,11 @@ func (f *follower) reread() error {
 }
 
 func (f *follower) rereadObjects() error {
-	now, err := f.kernel.read(kindLink, kindAddresses, kindNeighbour, kindNextHop, kindRules)
+	now, err := f.kernel.read(kindLink, kindAddresses, kindNeighbour, kindNextHop, kindRules, kindNftables, kindDetours, kindLabel)
 	if err != nil {
 		return err
 	}
-	for _, of := range []kind{kindLink, kindAddresses, kindNeighbour, kindRules} {
+	for _, of := range []kind{kindLink, kindAddresses, kindNeighbour, kindRules, kindNftables, kindDetours, kindLabel} {
 		for k, v := range f.objects.changesTo(now, of) {
 			if of == kindLink {
 				f.stale |= partRoutes

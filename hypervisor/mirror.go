@@ -21,8 +21,9 @@ var ErrClosed = errors.New("the state stream was closed")
 
 // A Mirror follows one network namespace. It is safe for concurrent use.
 type Mirror struct {
-	events *rtnl.Subscription
-	prober *prober
+	events  *rtnl.Subscription
+	prober  *prober
+	lookout lookout
 	// Ends with the mirror, and so ends the feeds and the prober.
 	ctx     context.Context
 	stop    context.CancelCauseFunc
@@ -63,7 +64,11 @@ func newMirror(ns netns.NsHandle, buffer int, probeEvery time.Duration) (*Mirror
 		m.kernel.close()
 		return nil, err
 	}
-	if m.events, err = rtnl.Subscribe(ns, buffer, groups...); err != nil {
+	if err = m.lookout.open(m.kernel); err == nil {
+		m.events, err = rtnl.Subscribe(ns, buffer, groups...)
+	}
+	if err != nil {
+		m.lookout.close()
 		m.kernel.close()
 		m.prober.kernel.close()
 		return nil, err
@@ -71,6 +76,7 @@ func newMirror(ns netns.NsHandle, buffer int, probeEvery time.Duration) (*Mirror
 	m.ctx, m.stop = context.WithCancelCause(context.Background())
 	m.running.Go(func() { m.stop(fmt.Errorf("follow the control plane's namespace: %w", m.run())) })
 	m.running.Go(func() { m.stop(m.prober.run(m.ctx, probeEvery, m.gatewaysNow)) })
+	m.running.Go(func() { m.stop(m.lookOut(m.ctx, probeEvery)) })
 	return m, nil
 }
 
@@ -165,6 +171,7 @@ func (m *Mirror) run() error {
 		case m.ahead != 0:
 		case m.stale != 0:
 			if err = m.reread(); err == nil {
+				m.lookout.caveats.Store(m.objects.caveats())
 				m.replayEnd, err = m.mark(nil)
 			}
 		default:
@@ -191,7 +198,7 @@ func (m *Mirror) run() error {
 func (m *Mirror) receive(message rtnl.Message) error {
 	if message.Type == unix.NLMSG_ERROR {
 		m.reached = message.Seq
-		return nil
+		return m.atMark()
 	}
 	return m.notice(message)
 }

@@ -24,6 +24,9 @@ const (
 	kindNeighbour = vroomv1.StateKind_STATE_KIND_NEIGHBOUR
 	kindNextHop   = vroomv1.StateKind_STATE_KIND_NEXT_HOP
 	kindRules     = vroomv1.StateKind_STATE_KIND_RULES
+	kindNftables  = vroomv1.StateKind_STATE_KIND_NFTABLES
+	kindDetours   = vroomv1.StateKind_STATE_KIND_DETOURS
+	kindLabel     = vroomv1.StateKind_STATE_KIND_LABEL
 )
 
 const loopback = 1
@@ -32,7 +35,7 @@ var families = [...]uint8{unix.AF_INET, unix.AF_INET6}
 
 type objectKey struct {
 	kind kind
-	// An interface index, a next hop's id, or the family of rules.
+	// An interface index, a next hop's id, an MPLS label, or the family of rules.
 	id uint32
 	// A neighbour's.
 	ip netip.Addr

@@ -162,11 +162,11 @@ func (s *planeSink) putObjects(changes objects) (gone []dataplane.Object) {
 }
 
 // putRules comes after the routes, so that no rule leads to a table that is
-// still empty. Rules name links, so they change with them.
+// still empty. Rules change with the links that they name, and with detours.
 func (s *planeSink) putRules(changes objects) {
 	links := false
 	for k := range changes {
-		links = links || k.kind == kindLink
+		links = links || k.kind == kindLink || k.kind == kindDetours
 	}
 	for _, af := range families {
 		if _, changed := changes[rulesKey(af)]; changed || links && s.objects[rulesKey(af)] != "" {

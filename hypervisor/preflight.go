@@ -23,18 +23,17 @@ func (m *Mirror) Preflight(ctx context.Context, ports []string) ([]string, error
 		return nil, err
 	}
 	err = m.inspect(func(kernel *namespace) error {
-		links, err := kernel.links()
+		s, err := newSurvey(kernel)
 		if err != nil {
 			return err
 		}
-		s := survey{kernel: kernel, names: map[uint32]string{}}
-		for _, l := range links {
-			s.names[l.Index] = l.Name
-			if l.Index != loopback && !slices.Contains(ports, l.Name) && !isFallbackTunnel(&l) {
+		for _, l := range s.links {
+			if l.Index != loopback && l.Kind != kindOfVRF && !slices.Contains(ports, l.Name) && !isFallbackTunnel(&l) {
 				s.add("interface %s, which is not one of the router's ports", l.Name)
 			}
 		}
-		err = errors.Join(s.addresses(), s.proxies(), s.qdiscs(), s.nftables(), s.ipsec(), rtnl.In(kernel.handle, s.procFiles))
+		err = errors.Join(s.addresses(), s.proxies(), s.qdiscs(), s.nftables(), s.deadLabels(), s.ipsecPolicies(), s.ipsecKeys(),
+			rtnl.In(kernel.handle, func() error { return errors.Join(s.legacyTables(), s.multicast()) }))
 		found = append(found, s.found...)
 		return err
 	})
@@ -77,8 +76,17 @@ func (m *Mirror) awkwardRoutes() (found []string) {
 
 type survey struct {
 	kernel *namespace
-	names  map[uint32]string
+	links  map[uint32]rtnl.Link
 	found  []string
+}
+
+func newSurvey(kernel *namespace) (*survey, error) {
+	s := &survey{kernel: kernel, links: map[uint32]rtnl.Link{}}
+	links, err := kernel.links()
+	for _, l := range links {
+		s.links[l.Index] = l
+	}
+	return s, err
 }
 
 func (s *survey) add(format string, args ...any) {
@@ -91,9 +99,9 @@ func (s *survey) addresses() error {
 		switch {
 		case !a.Prefix.Addr().Is6():
 		case a.Flags&unix.IFA_F_DADFAILED != 0:
-			s.add("address %s on %s, which another node has too", a.Prefix, s.names[a.Index])
+			s.add("address %s on %s, which another node has too", a.Prefix, s.links[a.Index].Name)
 		case a.Flags&unix.IFA_F_TEMPORARY != 0:
-			s.add("temporary address %s on %s", a.Prefix, s.names[a.Index])
+			s.add("temporary address %s on %s", a.Prefix, s.links[a.Index].Name)
 		}
 	}
 	return err
@@ -115,77 +123,60 @@ func (s *survey) qdiscs() error {
 	for _, b := range qdiscs {
 		// Those that the kernel attaches by itself have no handle.
 		if len(b) >= sizeofTcMsg && binary.NativeEndian.Uint32(b[8:]) != 0 {
-			s.add("qdisc %s on %s", rtnl.Find(b[sizeofTcMsg:], attrKind), s.names[binary.NativeEndian.Uint32(b[4:])])
+			s.add("qdisc %s on %s", rtnl.Find(b[sizeofTcMsg:], attrKind), s.links[binary.NativeEndian.Uint32(b[4:])].Name)
 		}
 	}
 	return err
 }
 
-// listOf dumps a table of another protocol. A kernel without it has no entries.
-func (s *survey) listOf(protocol int, typ uint16, header []byte) ([][]byte, error) {
-	conn, err := rtnl.DialProtocol(s.kernel.handle, protocol)
+func (s *survey) ipsecPolicies() error { return s.ipsec(0x15, "IPsec policies") }
+
+func (s *survey) ipsecKeys() error { return s.ipsec(0x12, "IPsec security associations") }
+
+// ipsec dumps a table of XFRM. A kernel without it has no entries.
+func (s *survey) ipsec(get uint16, name string) error {
+	conn, err := rtnl.DialProtocol(s.kernel.handle, unix.NETLINK_XFRM)
 	if errors.Is(err, unix.EPROTONOSUPPORT) {
-		return nil, nil
+		return nil
 	}
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer conn.Close()
-	entries, err := conn.List(typ, header)
-	if errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EOPNOTSUPP) {
-		return nil, nil
-	}
-	return entries, err
-}
-
-func (s *survey) nftables() error {
-	tables, err := s.listOf(unix.NETLINK_NETFILTER, unix.NFNL_SUBSYS_NFTABLES<<8|unix.NFT_MSG_GETTABLE, make([]byte, 4))
-	for _, b := range tables {
-		s.add("nftables table %s", rtnl.Find(b[min(4, len(b)):], unix.NFTA_TABLE_NAME))
+	entries, err := conn.List(get, nil)
+	if len(entries) > 0 {
+		s.add("%s", name)
 	}
 	return err
 }
 
-func (s *survey) ipsec() error {
-	const getSA, getPolicy = 0x12, 0x15
-	for typ, name := range map[uint16]string{getSA: "IPsec security associations", getPolicy: "IPsec policies"} {
-		entries, err := s.listOf(unix.NETLINK_XFRM, typ, nil)
+// procLines must run in the namespace, as must the two below.
+func procLines(name string) ([]string, error) {
+	b, err := os.ReadFile("/proc/thread-self/net/" + name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return strings.FieldsFunc(string(b), func(r rune) bool { return r == '\n' }), err
+}
+
+func (s *survey) legacyTables() error {
+	for _, tool := range []string{"ip", "ip6", "arp"} {
+		tables, err := procLines(tool + "_tables_names")
 		if err != nil {
 			return err
 		}
-		if len(entries) > 0 {
-			s.add("%s", name)
+		for _, table := range tables {
+			s.add("%stables table %s", tool, table)
 		}
 	}
 	return nil
 }
 
-// procFiles must run in the namespace.
-func (s *survey) procFiles() error {
-	var failed error
-	lines := func(name string) []string {
-		b, err := os.ReadFile(name)
-		if !errors.Is(err, fs.ErrNotExist) {
-			failed = errors.Join(failed, err)
-		}
-		return strings.FieldsFunc(string(b), func(r rune) bool { return r == '\n' })
-	}
-	const net = "/proc/thread-self/net/"
-	for _, tool := range []string{"ip", "ip6", "arp"} {
-		for _, table := range lines(net + tool + "_tables_names") {
-			s.add("%stables table %s", tool, table)
-		}
-	}
-	if len(lines(net+"ip_mr_vif")) > 1 || len(lines(net+"ip6_mr_vif")) > 1 {
+func (s *survey) multicast() error {
+	four, err4 := procLines("ip_mr_vif")
+	six, err6 := procLines("ip6_mr_vif")
+	if len(four) > 1 || len(six) > 1 {
 		s.add("multicast routing")
 	}
-	// Asked for a family that it lacks, the kernel would dump all the others.
-	if labels := lines(sysctlRoot + "/mpls/platform_labels"); len(labels) > 0 && labels[0] != "0" {
-		routes, err := s.kernel.List(unix.RTM_GETROUTE, rtnl.RouteFilter(unix.AF_MPLS))
-		if len(routes) > 0 {
-			s.add("MPLS routes")
-		}
-		failed = errors.Join(failed, err)
-	}
-	return failed
+	return errors.Join(err4, err6)
 }

@@ -12,7 +12,8 @@ import (
 // A namespace reads and writes the kernel's state, for one goroutine at a time.
 type namespace struct {
 	*rtnl.Conn
-	handle netns.NsHandle
+	handle    netns.NsHandle
+	netfilter netfilter
 }
 
 // openNamespace keeps a handle of its own.
@@ -26,12 +27,15 @@ func openNamespace(ns netns.NsHandle) (*namespace, error) {
 		_ = unix.Close(fd)
 		return nil, err
 	}
-	return &namespace{conn, netns.NsHandle(fd)}, nil
+	return &namespace{Conn: conn, handle: netns.NsHandle(fd)}, nil
 }
 
 func (n *namespace) close() {
 	_ = n.Conn.Close()
 	_ = n.handle.Close()
+	if conn := n.netfilter.conn; conn != nil {
+		_ = conn.Close()
+	}
 }
 
 // awaitKernel returns once the kernel has finished any change that it has begun
@@ -78,6 +82,9 @@ func (n *namespace) read(kinds ...kind) (objects, error) {
 		kindNeighbour: {"neighbours", n.readNeighbours},
 		kindNextHop:   {"next hops", n.readNextHops},
 		kindRules:     {"rules", n.readRules},
+		kindNftables:  {"nftables", n.readNftables},
+		kindDetours:   {"packet filters", n.readDetours},
+		kindLabel:     {"MPLS routes", n.readLabels},
 	}
 	o := objects{}
 	for _, k := range kinds {
@@ -99,7 +106,10 @@ func (n *namespace) readLinks(o objects) error {
 	for _, l := range links {
 		if !isFallbackTunnel(&l) {
 			o[linkKey(l.Index)] = oneRecord((&link{
-				Link:     rtnl.Link{Index: l.Index, Type: l.Type, Flags: l.Flags & linkFlags, Name: l.Name, MTU: l.MTU, MAC: l.MAC},
+				Link: rtnl.Link{
+					Index: l.Index, Type: l.Type, Flags: l.Flags & linkFlags, Name: l.Name, MTU: l.MTU, MAC: l.MAC,
+					Kind: l.Kind, Table: l.Table, Master: l.Master,
+				},
 				forward4: l.Forwarding(unix.AF_INET), forward6: forward6,
 				ignoresLinkDown: ignoresLinkDown || l.IgnoresLinkDown(),
 			}).Append)

@@ -18,7 +18,7 @@ import (
 // A Replica is a sink that makes a namespace the same as the mirrored one, so
 // that routing daemons can be restored into it. The namespace must have links
 // of the same names and indexes, with a carrier wherever a next-hop object uses
-// one, and should have the same sysctls ([WriteSysctls]). Its feed must start
+// one, but for VRFs, which it makes. It should have the same sysctls ([WriteSysctls]). Its feed must start
 // [FromSnapshot].
 //
 // Nothing else may change the namespace meanwhile, and it must carry no
@@ -78,13 +78,12 @@ func (r *Replica) apply(ctx context.Context, round *round) error {
 	for _, c := range round.routes {
 		r.want.setRoute(c.key, r.want.routes.get(c.key), c.set)
 	}
-	if simple {
-		return nil
+	if !simple {
+		if err := r.converge(ctx); err != nil {
+			return fmt.Errorf("rebuild the router's namespace: %w", err)
+		}
 	}
-	if err := r.converge(ctx); err != nil {
-		return fmt.Errorf("rebuild the router's namespace: %w", err)
-	}
-	return nil
+	return r.convergeNftables(round)
 }
 
 // converge reads the namespace and corrects whatever differs.
@@ -116,12 +115,13 @@ func (r *Replica) convergeRouting(ctx context.Context, scaffold bool) error {
 		return err
 	}
 
-	if have, err = r.kernel.read(kindNeighbour, kindNextHop, kindRules); err != nil {
+	if have, err = r.kernel.read(kindNeighbour, kindNextHop, kindRules, kindLabel); err != nil {
 		return err
 	}
 	changes := have.changesTo(r.want.objects, kindNextHop)
 	maps.Copy(changes, have.changesTo(r.want.objects, kindNeighbour))
 	maps.Copy(changes, have.changesTo(r.want.objects, kindRules))
+	maps.Copy(changes, have.changesTo(r.want.objects, kindLabel))
 	haveRoutes, err := r.kernel.readAllRoutes(0)
 	if err != nil {
 		return err
@@ -207,7 +207,7 @@ func viaGateway(s *routeSet) bool {
 	})
 }
 
-// queueObject changes a neighbour, a next hop or a family's rules.
+// queueObject changes a neighbour, a next hop, a label or a family's rules.
 func (r *Replica) queueObject(k objectKey, old, next records) {
 	const put = unix.NLM_F_CREATE | unix.NLM_F_REPLACE
 	queue := func(typ, flags uint16, v records) {
@@ -216,6 +216,11 @@ func (r *Replica) queueObject(k objectKey, old, next records) {
 		}
 	}
 	switch {
+	case k.kind == kindNftables, k.kind == kindDetours:
+	case k.kind == kindLabel && next != "":
+		queue(unix.RTM_NEWROUTE, put, next)
+	case k.kind == kindLabel:
+		queue(unix.RTM_DELROUTE, 0, old)
 	case k.kind == kindRules:
 		// A deletion takes the first rule that is at least as specific, so the
 		// only one that can be named safely is the first of all.
@@ -279,6 +284,9 @@ func explain(e *rtnl.Error) error {
 	body := e.Request.Body
 	switch e.Request.Type {
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
+		if l := (label{}); l.Parse(body) == nil {
+			return explainLabel(l, e)
+		}
 		var r rtnl.Route
 		_ = r.Parse(body)
 		return fmt.Errorf("route %s table %d: %w", r.Dst, r.Table, e)

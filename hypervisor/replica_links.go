@@ -12,6 +12,9 @@ import (
 )
 
 func (r *Replica) convergeLinks(ctx context.Context) error {
+	if err := r.convergeVRFs(); err != nil {
+		return err
+	}
 	have, err := r.kernel.links()
 	if err != nil {
 		return err
@@ -23,7 +26,7 @@ func (r *Replica) convergeLinks(ctx context.Context) error {
 		want := firstIn[link](r.want.objects[k]).Link
 		i := slices.IndexFunc(have, func(l rtnl.Link) bool { return l.Index == want.Index && l.Name == want.Name })
 		if i < 0 {
-			return fmt.Errorf("there is no interface %s with index %d here; only the router's ports can be moved", want.Name, want.Index)
+			return fmt.Errorf("there is no interface %s with index %d here; only the router's ports and VRFs can be moved", want.Name, want.Index)
 		}
 		if err := r.setLink(ctx, have[i], want); err != nil {
 			return fmt.Errorf("interface %s: %w", want.Name, err)

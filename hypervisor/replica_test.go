@@ -137,13 +137,13 @@ func TestPreflightNamesWhatCannotBeCarried(t *testing.T) {
 		"route add 3fff::/20 dev eth1 expires 600",
 		"route add 20.0.0.0/8 nexthop via 10.0.1.2 nexthop via 10.0.3.2", "link set eth3 down")
 	r.run("", "tc", "qdisc", "add", "dev", "eth1", "root", "pfifo")
-	_, err = r.try("", "nft", "add", "table", "inet", "edge")
+	_, err = r.try("", "nft", "table inet edge { chain in { ct state new drop; }; }")
 	found, preflightErr := m.Preflight(t.Context(), portNames)
 	check(t, errors.Join(err, preflightErr))
 	if d := diff("report", []string{
 		"IPsec policies",
 		"interface br7, which is not one of the router's ports",
-		"nftables table edge",
+		"nftables chain inet edge in, which tracks connections",
 		"proxy neighbour 10.0.1.7",
 		"qdisc pfifo on eth1",
 		"route 20.0.0.0/8 in table 254, which has a path over a link that is down",

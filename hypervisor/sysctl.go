@@ -20,7 +20,7 @@ import (
 
 const sysctlRoot = "/proc/sys/net"
 
-var sysctlTrees = []string{"core", "ipv4", "ipv6", "mpls"}
+var sysctlTrees = []string{"core", "ipv4", "ipv6", "mpls", "vrf"}
 
 // sysctlAliases are other settings in coarser units.
 var sysctlAliases = []string{"base_reachable_time", "retrans_time", "unres_qlen"}

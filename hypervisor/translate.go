@@ -115,9 +115,13 @@ func translateNextHop(h rtnl.NextHop) dataplane.NextHop {
 
 func (o objects) rules(af uint8) dataplane.Rules {
 	rules := dataplane.Rules{Family: familyOf(af)}
+	if o[detoursKey] != "" {
+		rules.List = []dataplane.Rule{{Action: dataplane.SlowPath}}
+		return rules
+	}
 	for _, r := range listIn[rule](o[rulesKey(af)]) {
 		if rule, applies := o.translateRule(r); applies {
-			rules.List = append(rules.List, rule)
+			rules.List = append(rules.List, o.spellOutVRFs(r, rule)...)
 		}
 	}
 	return rules
@@ -147,7 +151,7 @@ func (o objects) translateRule(r rule) (out dataplane.Rule, applies bool) {
 			applies = false
 		case unix.FRA_SUPPRESS_PREFIXLEN, unix.FRA_SUPPRESS_IFGROUP:
 			exact = exact && v.Uint32() == unset
-		case unix.FRA_PROTOCOL, unix.FRA_PAD:
+		case unix.FRA_PROTOCOL, unix.FRA_PAD, unix.FRA_L3MDEV:
 		default:
 			exact = false
 		}

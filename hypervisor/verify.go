@@ -56,7 +56,7 @@ func (f *Feed) compare(ctx context.Context, plane Plane, attempt int) (map[strin
 	var want objects
 	var routes *routeTable
 	err := m.inspect(func(kernel *namespace) (err error) {
-		if want, err = kernel.read(kindLink, kindNeighbour, kindNextHop, kindRules); err == nil {
+		if want, err = kernel.read(kindLink, kindNeighbour, kindNextHop, kindRules, kindDetours); err == nil {
 			routes, err = kernel.readAllRoutes(attempt)
 		}
 		return err

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/vroom-net/vroom/internal/nftables"
 	"github.com/vroom-net/vroom/internal/rtnl"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -103,6 +104,11 @@ func checkObject(k objectKey, v records) (err error) {
 		_, err = parseRecords[rtnl.NextHop](v)
 	case kindRules:
 		_, err = parseRecords[rule](v)
+	case kindNftables:
+		_, err = parseRecords[nftables.Request](v)
+	case kindDetours:
+	case kindLabel:
+		_, err = parseRecords[label](v)
 	default:
 		err = errors.New("unknown kind of object; run the same version of vroom on both hosts")
 	}

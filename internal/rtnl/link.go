@@ -20,6 +20,11 @@ type Link struct {
 	Name          string
 	MTU           uint32
 	MAC           string
+	// Kind is its driver's name, such as "veth", and Table a VRF's.
+	Kind  string
+	Table uint32
+	// Master is the index of the VRF, bridge or bond that it is in.
+	Master uint32
 	// Settings is IFLA_AF_SPEC. Parse leaves it pointing into the message.
 	Settings []byte
 }
@@ -40,6 +45,12 @@ func (l *Link) Parse(b []byte) error {
 			l.MAC = string(v)
 		case unix.IFLA_AF_SPEC:
 			l.Settings = v
+		case unix.IFLA_MASTER:
+			l.Master = v.Uint32()
+		case unix.IFLA_LINKINFO:
+			if l.Kind = Find(v, unix.IFLA_INFO_KIND).String(); l.Kind == "vrf" {
+				l.Table = Find(Find(v, unix.IFLA_INFO_DATA), unix.IFLA_VRF_TABLE).Uint32()
+			}
 		}
 	}
 	return nil
@@ -57,6 +68,16 @@ func (l *Link) Append(b []byte) []byte {
 	}
 	if l.MAC != "" {
 		b = AppendAttr(b, unix.IFLA_ADDRESS, []byte(l.MAC))
+	}
+	if l.Master != 0 {
+		b = AppendUint32(b, unix.IFLA_MASTER, l.Master)
+	}
+	if l.Kind != "" {
+		info := AppendString(nil, unix.IFLA_INFO_KIND, l.Kind)
+		if l.Table != 0 {
+			info = AppendAttr(info, unix.IFLA_INFO_DATA, AppendUint32(nil, unix.IFLA_VRF_TABLE, l.Table))
+		}
+		b = AppendAttr(b, unix.IFLA_LINKINFO, info)
 	}
 	if len(l.Settings) > 0 {
 		b = AppendAttr(b, unix.IFLA_AF_SPEC, l.Settings)

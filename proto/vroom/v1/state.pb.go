@@ -33,6 +33,14 @@ const (
 	StateKind_STATE_KIND_NEXT_HOP  StateKind = 4
 	// All the rules of one family.
 	StateKind_STATE_KIND_RULES StateKind = 5
+	// The whole nftables ruleset. Each record is the type of a request in four
+	// bytes, and then its body.
+	StateKind_STATE_KIND_NFTABLES StateKind = 6
+	// Each record is a phrase, which names something that a data plane would
+	// bypass. While there is one, every packet takes the slow path.
+	StateKind_STATE_KIND_DETOURS StateKind = 7
+	// An MPLS route.
+	StateKind_STATE_KIND_LABEL StateKind = 8
 )
 
 // Enum value maps for StateKind.
@@ -44,6 +52,9 @@ var (
 		3: "STATE_KIND_NEIGHBOUR",
 		4: "STATE_KIND_NEXT_HOP",
 		5: "STATE_KIND_RULES",
+		6: "STATE_KIND_NFTABLES",
+		7: "STATE_KIND_DETOURS",
+		8: "STATE_KIND_LABEL",
 	}
 	StateKind_value = map[string]int32{
 		"STATE_KIND_UNSPECIFIED": 0,
@@ -52,6 +63,9 @@ var (
 		"STATE_KIND_NEIGHBOUR":   3,
 		"STATE_KIND_NEXT_HOP":    4,
 		"STATE_KIND_RULES":       5,
+		"STATE_KIND_NFTABLES":    6,
+		"STATE_KIND_DETOURS":     7,
+		"STATE_KIND_LABEL":       8,
 	}
 )
 
@@ -228,7 +242,8 @@ func (x *StreamStateResponse) GetError() string {
 type StateObject struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Kind  StateKind              `protobuf:"varint,1,opt,name=kind,proto3,enum=vroom.v1.StateKind" json:"kind,omitempty"`
-	// An interface index, a next hop's id, or the address family of rules.
+	// An interface index, a next hop's id, an MPLS label, or the address family
+	// of rules.
 	Id uint32 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
 	// A neighbour's IP address.
 	Address []byte `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
@@ -498,14 +513,17 @@ const file_vroom_v1_state_proto_rawDesc = "" +
 	"\bsettings\x18\x01 \x03(\v2\x10.vroom.v1.SysctlR\bsettings\"2\n" +
 	"\x06Sysctl\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value*\x9f\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value*\xe6\x01\n" +
 	"\tStateKind\x12\x1a\n" +
 	"\x16STATE_KIND_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fSTATE_KIND_LINK\x10\x01\x12\x18\n" +
 	"\x14STATE_KIND_ADDRESSES\x10\x02\x12\x18\n" +
 	"\x14STATE_KIND_NEIGHBOUR\x10\x03\x12\x17\n" +
 	"\x13STATE_KIND_NEXT_HOP\x10\x04\x12\x14\n" +
-	"\x10STATE_KIND_RULES\x10\x05B3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
+	"\x10STATE_KIND_RULES\x10\x05\x12\x17\n" +
+	"\x13STATE_KIND_NFTABLES\x10\x06\x12\x16\n" +
+	"\x12STATE_KIND_DETOURS\x10\a\x12\x14\n" +
+	"\x10STATE_KIND_LABEL\x10\bB3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
 
 var (
 	file_vroom_v1_state_proto_rawDescOnce sync.Once
