@@ -55,8 +55,7 @@ func (s peerService) Inspect(ctx context.Context, request *pb.InspectRequest) (*
 }
 
 func (s peerService) Prepare(ctx context.Context, request *pb.PrepareRequest) (*pb.PrepareResponse, error) {
-	notes, err := s.host.Prepare(ctx, request)
-	return &pb.PrepareResponse{Notes: notes}, err
+	return &pb.PrepareResponse{}, s.host.Prepare(ctx, request)
 }
 
 func (s peerService) StreamState(stream pb.PeerService_StreamStateServer) error {

@@ -45,9 +45,8 @@ func wantError(t *testing.T, err error, code codes.Code, text string) {
 func TestCommittedTargetOwnsTheRouter(t *testing.T) {
 	for _, targetState := range []string{"running", "migrating"} {
 		source := host("h1").With("r1", "migrating")
-		source.Migrations = []*vroomv1.Migration{{Router: "r1", From: "h1", To: "h2", Result: vroomv1.Result_RESULT_RUNNING}}
 		target := host("h2").With("r1", targetState)
-		target.Migrations = []*vroomv1.Migration{{Router: "r1", From: "h2", To: "h1", Result: vroomv1.Result_RESULT_DONE}}
+		source.Routers[0].Generation, target.Routers[0].Generation = 4, 5
 		h1, h2 := agenttest.Serve(t, "h1", source), agenttest.Serve(t, "h2", target)
 		for _, c := range []*client.Client{agenttest.Connect(t, h1, h2), agenttest.Connect(t, h2, h1)} {
 			routers := must(c.Routers(t.Context()))

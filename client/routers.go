@@ -64,31 +64,11 @@ func (c *Client) routers(ctx context.Context, enough func(*vroomv1.Router) bool)
 		last := len(routers) - 1
 		if last < 0 || routers[last].GetSpec().GetName() != router.GetSpec().GetName() {
 			routers = append(routers, router)
-		} else if c.tookOver(ctx, router, routers[last]) {
+		} else if router.GetGeneration() > routers[last].GetGeneration() {
 			routers[last] = router
 		}
 	}
 	return routers, err
-}
-
-// tookOver reports whether, of two hosts that list a router, the first is the
-// target. A target lists it only after the commit, so it is the owner.
-func (c *Client) tookOver(ctx context.Context, router, other *vroomv1.Router) bool {
-	if router.GetState() != stateMigrating || other.GetState() != stateMigrating {
-		return other.GetState() == stateMigrating
-	}
-	source, err := c.agent(other.GetHost())
-	if err != nil {
-		return false
-	}
-	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
-	defer cancel()
-	// If it has stopped answering since it listed the router, prefer the other.
-	response, err := source.ListMigrations(ctx, &vroomv1.ListMigrationsRequest{})
-	return err != nil || slices.ContainsFunc(response.GetMigrations(), func(m *vroomv1.Migration) bool {
-		open := m.GetResult() == vroomv1.Result_RESULT_RUNNING || m.GetResult() == vroomv1.Result_RESULT_UNFINISHED
-		return open && m.GetRouter() == router.GetSpec().GetName() && m.GetTo() == router.GetHost()
-	})
 }
 
 // owner returns the agent of the host that has the router.

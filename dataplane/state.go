@@ -46,6 +46,12 @@ const (
 	TableLocal   uint32 = 255
 )
 
+// IsReservedTable reports whether a number is no table's, or one of Linux's own,
+// or the last, which a backend may keep for itself.
+func IsReservedTable(table uint32) bool {
+	return table == 0 || table >= TableDefault && table <= TableLocal || table == 1<<32-1
+}
+
 // MAC is an Ethernet address.
 type MAC [6]byte
 

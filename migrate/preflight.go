@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"strings"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -86,6 +87,9 @@ func (m *Migration) handover() *pb.Handover {
 func (m *Migration) inspect(ctx context.Context) (err error) {
 	if m.survey, err = m.source.Survey(ctx); err != nil {
 		return err
+	}
+	if len(m.survey.SlowPath) > 0 {
+		m.note("packets take the slow path, because of " + strings.Join(m.survey.SlowPath, " and ") + ", so they wait during the freeze")
 	}
 	here, err := m.host.Pace(ctx)
 	if err != nil {

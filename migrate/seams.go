@@ -45,6 +45,7 @@ type Source interface {
 	OpenTunnels(ctx context.Context, target netip.Addr) error
 	CloseTunnels() error
 	Image() (io.ReadCloser, error)
+	Sysctls() (*pb.Sysctls, error)
 	// Ready gives what the target needs to know last.
 	Ready() (*pb.ReadyRequest, error)
 	// Replicate sends its namespace, and then every change to it.
@@ -84,6 +85,8 @@ type Source interface {
 type Survey struct {
 	controlplane.Census
 	Routes uint64
+	// SlowPath names what has its packets forwarded by the control plane's kernel.
+	SlowPath []string
 	// Timers are tightest first.
 	Timers []*pb.Timer
 }

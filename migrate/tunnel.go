@@ -17,17 +17,16 @@ func (m *Migration) tunnel(ctx context.Context) error {
 			return fmt.Errorf("copy the image: %w", err)
 		}
 	}
-	ready, err := m.source.Ready()
+	sysctls, err := m.source.Sysctls()
 	if err != nil {
 		return err
 	}
-	prepared, err := m.target().Prepare(ctx, &pb.PrepareRequest{
-		Handover: m.entry.Handover, Sysctls: ready.GetSysctls(), DeadEnds: m.deadEnds, Routes: m.survey.Routes, MemoryBytes: m.survey.Memory,
+	_, err = m.target().Prepare(ctx, &pb.PrepareRequest{
+		Handover: m.entry.Handover, Sysctls: sysctls, DeadEnds: m.deadEnds, Routes: m.survey.Routes, MemoryBytes: m.survey.Memory,
 	})
 	if err != nil {
 		return err
 	}
-	m.note(prepared.GetNotes()...)
 	if err := m.source.OpenTunnels(ctx, m.entry.Target); err != nil {
 		return err
 	}

@@ -69,6 +69,29 @@ func parsePorts(text string) (*vroomv1.PortRange, error) {
 	return &vroomv1.PortRange{First: uint32(first), Last: uint32(last)}, nil
 }
 
+// Describe is a rule in a line, such as "deny tcp from 192.0.2.0/24 to any port 22".
+func Describe(rule *vroomv1.AclRule) string {
+	action, protocol := "permit", strconv.Itoa(int(rule.GetProtocol()))
+	if rule.GetDeny() {
+		action = "deny"
+	}
+	for name, number := range protocols {
+		if number == rule.GetProtocol() {
+			protocol = cmp.Or(name, "ip")
+		}
+	}
+	end := func(prefix string, ports *vroomv1.PortRange) string {
+		switch prefix = cmp.Or(prefix, "any"); {
+		case ports == nil:
+			return prefix
+		case ports.GetFirst() == ports.GetLast():
+			return fmt.Sprintf("%s port %d", prefix, ports.GetFirst())
+		}
+		return fmt.Sprintf("%s ports %d-%d", prefix, ports.GetFirst(), ports.GetLast())
+	}
+	return fmt.Sprintf("%s %s from %s to %s", action, protocol, end(rule.GetFrom(), rule.GetFromPorts()), end(rule.GetTo(), rule.GetToPorts()))
+}
+
 // Compile checks a port's ACL.
 func Compile(rules []*vroomv1.AclRule) (compiled []dataplane.ACLRule, err error) {
 	if len(rules) > dataplane.MaxACLRules {

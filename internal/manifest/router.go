@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vroom-net/vroom/dataplane"
+	"github.com/vroom-net/vroom/internal/acl"
 	"github.com/vroom-net/vroom/internal/image"
 	"github.com/vroom-net/vroom/internal/setup"
 	"github.com/vroom-net/vroom/internal/suggest"
@@ -37,13 +39,16 @@ type routerItem struct {
 	Files     map[string]string `yaml:"files"`
 	Loopbacks []string          `yaml:"loopbacks"`
 	Ports     []portItem        `yaml:"ports"`
+	VRFs      []vrfItem         `yaml:"vrfs"`
 }
 
 type portItem struct {
-	Name      string   `yaml:"name"`
-	MAC       string   `yaml:"mac"`
-	MTU       *int     `yaml:"mtu"`
-	Addresses []string `yaml:"addresses"`
+	Name      string     `yaml:"name"`
+	MAC       string     `yaml:"mac"`
+	MTU       *int       `yaml:"mtu"`
+	Addresses []string   `yaml:"addresses"`
+	VRF       string     `yaml:"vrf"`
+	ACL       []acl.Text `yaml:"acl"`
 }
 
 func (r routerItem) compile(at yamlfile.Node, files *fileReader) (*vroomv1.RouterSpec, error) {
@@ -68,6 +73,9 @@ func (r routerItem) compile(at yamlfile.Node, files *fileReader) (*vroomv1.Route
 		return nil, err
 	}
 	if spec.Ports, err = compilePorts(at.Key("ports"), r.Ports); err != nil {
+		return nil, err
+	}
+	if spec.Vrfs, err = r.compileVRFs(at); err != nil {
 		return nil, err
 	}
 	spec.Files, err = files.read(at.Key("files"), r.Files)
@@ -138,7 +146,7 @@ func (p portItem) compile(at yamlfile.Node) (*vroomv1.Port, error) {
 	if err := cmp.Or(checkInterface(at.Key("name"), p.Name), checkAddresses(at.Key("addresses"), p.Addresses)); err != nil {
 		return nil, err
 	}
-	port := &vroomv1.Port{Name: p.Name, Mtu: defaultMTU, Addresses: p.Addresses}
+	port := &vroomv1.Port{Name: p.Name, Mtu: defaultMTU, Addresses: p.Addresses, Vrf: p.VRF}
 	if p.MTU != nil {
 		if *p.MTU < minMTU || *p.MTU > maxMTU {
 			return nil, at.Key("mtu").Errorf("the MTU of %s is %d; it must be from %d to %d", p.Name, *p.MTU, minMTU, maxMTU)
@@ -151,6 +159,16 @@ func (p portItem) compile(at yamlfile.Node) (*vroomv1.Port, error) {
 			return nil, at.Key("mac").Errorf("%q is not a unicast MAC address, such as 02:00:00:00:00:01", p.MAC)
 		}
 		port.Mac = mac.String()
+	}
+	if len(p.ACL) > dataplane.MaxACLRules {
+		return nil, at.Key("acl").Errorf("more ACL rules than the limit of %d", dataplane.MaxACLRules)
+	}
+	for i, text := range p.ACL {
+		rule, err := text.Parse()
+		if err != nil {
+			return nil, at.Key("acl").Index(i).Errorf("%w", err)
+		}
+		port.Acl = append(port.Acl, rule)
 	}
 	return port, nil
 }

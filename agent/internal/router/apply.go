@@ -130,7 +130,7 @@ func (h *Host) checkLinks(spec *pb.RouterSpec, ends map[string]store.FarEnd) err
 			}
 		}
 	}
-	return nil
+	return checkKernelHasVRFs(spec)
 }
 
 func (h *Host) checkPath(port *pb.Port, to store.Location) error {

@@ -103,61 +103,62 @@ func (a *Arrival) receiving(f func() error) error {
 
 // Prepare builds a router's shell: its namespaces, jacks and an empty data
 // plane. Nothing in it can be heard on any link.
-func (h *Host) Prepare(ctx context.Context, request *pb.PrepareRequest) (notes []string, err error) {
+func (h *Host) Prepare(ctx context.Context, request *pb.PrepareRequest) error {
 	record, err := h.admit(request.GetHandover())
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if r, err := h.Router(record.Spec.Value.GetName()); err == nil {
 		if stale := r.staleArrival(record.UID); stale != nil {
 			if err := stale.Discard(); err != nil {
-				return nil, err
+				return err
 			}
 		}
 	}
 	r, err := h.add(record, request.GetMemoryBytes()+request.GetRoutes()*routeBytes)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	r.op.Lock()
 	defer r.op.Unlock()
 	a, err := r.newArrival()
 	if err == nil {
-		notes, err = a.prepare(ctx, request)
+		err = a.prepare(ctx, request)
 	}
 	if err != nil {
-		return nil, errors.Join(err, a.discard())
+		return errors.Join(err, a.discard())
 	}
-	return notes, nil
+	return nil
 }
 
-func (a *Arrival) prepare(ctx context.Context, request *pb.PrepareRequest) ([]string, error) {
+func (a *Arrival) prepare(ctx context.Context, request *pb.PrepareRequest) error {
 	r := a.r
 	// A crash may have left a folder or links that no record speaks of.
 	if err := r.clear(); err != nil {
-		return nil, err
+		return err
 	}
 	if err := r.openParts(); err != nil {
-		return nil, err
+		return err
 	}
-	notes, err := a.writeSysctls(request.GetSysctls())
+	// What is missing is told by Ready: the settings of VRFs can be made only then.
+	_, err := hypervisor.WriteSysctls(r.control.namespace, request.GetSysctls())
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for i, port := range r.ports() {
 		if err := a.openTunnels(ctx, i, port, slices.Contains(request.GetDeadEnds(), port.GetName())); err != nil {
-			return nil, fmt.Errorf("%s: %w", port.GetName(), err)
+			return fmt.Errorf("%s: %w", port.GetName(), err)
 		}
 	}
 	if a.replica, err = hypervisor.NewReplica(r.control.namespace); err != nil {
-		return nil, err
+		return err
 	}
 	spec, err := r.containerSpec()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	a.restore, err = controlplane.NewRestore(r.host.Engine, spec, request.GetHandover().GetPrecopied())
-	return notes, err
+	return err
 }
 
 func (a *Arrival) writeSysctls(sysctls *pb.Sysctls) ([]string, error) {

@@ -226,10 +226,7 @@ func (a *Arrival) finish(ctx context.Context, request *pb.FinishRequest) error {
 		}
 	}
 	err := r.save(func(record *store.Router) {
-		record.Arrival = nil
-		if len(request.GetCounters()) > 0 {
-			record.Counters = store.WrapAll(request.GetCounters())
-		}
+		record.Arrival, record.Counters = nil, store.WrapAll(laterCounters(*record, request.GetCounters()))
 	})
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"strings"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
@@ -72,6 +73,18 @@ func (c *control) close() {
 	_ = c.namespace.Close()
 }
 
+// caveats returns what puts all packets on the slow path, and what cannot work.
+func (c *control) caveats() (slowPath []string, problem error) {
+	if c == nil {
+		return nil, nil
+	}
+	caveats := c.mirror.Caveats()
+	if len(caveats.Unserved) > 0 {
+		problem = fmt.Errorf("%s cannot work, since a link delivers only the frames for its port's own MAC address", strings.Join(caveats.Unserved, " and "))
+	}
+	return caveats.Detours, problem
+}
+
 func macOf(port *pb.Port) net.HardwareAddr {
 	mac, _ := net.ParseMAC(port.GetMac()) // Normalize has checked it
 	return mac
@@ -114,7 +127,7 @@ func (c *control) configure(spec *pb.RouterSpec) error {
 				return err
 			}
 		}
-		errs := []error{bringUp(1, spec.GetLoopbacks())}
+		errs := []error{bringUp(1, spec.GetLoopbacks()), makeVRFs(spec)}
 		for i, port := range spec.GetPorts() {
 			errs = append(errs, bringUp(portIndex(i), port.GetAddresses()))
 		}

@@ -28,6 +28,8 @@ type Departure struct {
 	id, to string
 	// reserved and gone are guarded by r.mu. gone is set at the commit.
 	reserved, gone bool
+	// counters, also guarded by r.mu, are those that the target has been given.
+	counters []*pb.PortCounters
 	// planeLost means that the host has restarted since the commit.
 	planeLost bool
 	// reclaimed means that the commit has been revoked. It is guarded by serving.
@@ -149,6 +151,7 @@ func (d *Departure) Survey(ctx context.Context) (survey migrate.Survey, err erro
 	if len(foreign) > 0 {
 		return survey, fmt.Errorf("it has %s, which cannot be carried", strings.Join(foreign, " and "))
 	}
+	survey.SlowPath = r.control.mirror.Caveats().Detours
 	routes, errRoutes := r.control.mirror.Routes(ctx)
 	timers, errTimers := r.forwarder.standIn.Timers()
 	for _, t := range timers {
@@ -193,10 +196,14 @@ func (d *Departure) Image() (io.ReadCloser, error) {
 	return d.r.host.Images.Archive(d.r.stored().Spec.Value.GetImage())
 }
 
+func (d *Departure) Sysctls() (*pb.Sysctls, error) {
+	return hypervisor.ReadSysctls(d.r.control.namespace)
+}
+
 func (d *Departure) Ready() (*pb.ReadyRequest, error) {
-	sysctls, errSysctls := hypervisor.ReadSysctls(d.r.control.namespace)
+	sysctls, errSysctls := d.Sysctls()
 	timers, errTimers := d.r.forwarder.standIn.Export()
-	return &pb.ReadyRequest{Sysctls: sysctls, Counters: d.r.counters(), Timers: timers}, errors.Join(errSysctls, errTimers)
+	return &pb.ReadyRequest{Sysctls: sysctls, Counters: d.handOverCounters(), Timers: timers}, errors.Join(errSysctls, errTimers)
 }
 
 func (d *Departure) Replicate(ctx context.Context, stream hypervisor.ClientStream, cancel context.CancelFunc) (*hypervisor.Feed, error) {

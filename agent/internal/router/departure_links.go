@@ -87,6 +87,7 @@ func (d *Departure) Mute(ctx context.Context) error {
 			return err
 		}
 	}
+	d.r.control.mirror.Recount()
 	_, err := d.r.forwarder.feeder.barrier(ctx)
 	return err
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/vroom-net/vroom/dataplane/kernel"
 	"github.com/vroom-net/vroom/dataplane/xdp"
 	"github.com/vroom-net/vroom/hypervisor"
+	"github.com/vroom-net/vroom/internal/acl"
 	"github.com/vroom-net/vroom/internal/standin"
 	"github.com/vroom-net/vroom/tunnel"
 )
@@ -63,6 +64,9 @@ func (r *Router) openForwarder(slot int, backend string) (_ *forwarder, err erro
 		p := dataplane.Port{
 			Name: port.GetName(), Index: uint32(portIndex(i)), MAC: dataplane.MAC(macOf(port)), MTU: port.GetMtu(),
 			Wire: fmt.Sprint("w", i+1), Control: fmt.Sprint("c", i+1),
+		}
+		if p.ACL, err = acl.Compile(port.GetAcl()); err != nil {
+			return nil, fmt.Errorf("%s: %w", p.Name, err)
 		}
 		wire, err := r.host.openJack(tunnel.JackSpec{
 			Label: r.slotLabel(slot) + p.Name + "/wire", Namespace: namespace, Name: p.Wire, MAC: macOf(port), MTU: int(p.MTU),

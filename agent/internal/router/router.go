@@ -126,16 +126,21 @@ func (r *Router) Spec() *pb.RouterSpec {
 // Describe returns the router as the API shows it, or nil if this host has no
 // claim to it yet.
 func (r *Router) Describe() *pb.Router {
-	described := &pb.Router{Spec: r.Spec(), Host: r.host.Name, State: "running", Counters: r.counters()}
+	described := &pb.Router{Spec: r.Spec(), Host: r.host.Name, State: "running"}
 	for _, file := range described.GetSpec().GetFiles() {
 		file.Content = nil
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.record.Transient || r.arrival != nil && !r.arrival.committed {
+	// A router is listed with its record, a moment before its arrival exists.
+	arriving := r.record.Arrival != nil && !r.record.Arrival.Committed
+	if r.record.Transient || arriving && (r.arrival == nil || !r.arrival.committed) {
 		return nil
 	}
-	if err := errors.Join(r.doubt.problem(), r.problem, r.forwarder.problem()); err != nil {
+	described.Generation, described.Counters = r.record.Generation, r.shownCounters()
+	var unserved error
+	described.SlowPath, unserved = r.control.caveats()
+	if err := errors.Join(r.doubt.problem(), r.problem, r.forwarder.problem(), unserved); err != nil {
 		described.Problem = err.Error()
 	}
 	ended := "its daemons are not running"

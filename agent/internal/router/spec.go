@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/vroom-net/vroom/internal/acl"
 	"github.com/vroom-net/vroom/internal/image"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -70,7 +72,7 @@ func normalizeRouter(spec *pb.RouterSpec) error {
 			return fmt.Errorf("port %s: %w", port.GetName(), err)
 		}
 	}
-	return nil
+	return checkVRFs(spec, seen)
 }
 
 // CheckDataplane refuses an unknown kind of data plane.
@@ -101,7 +103,8 @@ func normalizePort(router string, port *pb.Port) error {
 	if port.GetPseudowire() != nil && port.GetPseudowire().GetRouter() == router {
 		return errors.New("a pseudowire cannot lead back to its own router")
 	}
-	return checkPrefixes(port.GetAddresses())
+	_, err = acl.Compile(port.GetAcl())
+	return cmp.Or(checkPrefixes(port.GetAddresses()), err)
 }
 
 func checkPrefixes(prefixes []string) error {
@@ -131,6 +134,8 @@ func difference(have, want *pb.RouterSpec) string {
 		return "loopbacks"
 	case !slices.EqualFunc(have.GetFiles(), want.GetFiles(), func(a, b *pb.File) bool { return proto.Equal(a, b) }):
 		return "files"
+	case !slices.EqualFunc(have.GetVrfs(), want.GetVrfs(), func(a, b *pb.Vrf) bool { return proto.Equal(a, b) }):
+		return "VRFs"
 	case !slices.EqualFunc(have.GetPorts(), want.GetPorts(), func(a, b *pb.Port) bool { return proto.Equal(withoutHost(a), withoutHost(b)) }):
 		return "ports"
 	}

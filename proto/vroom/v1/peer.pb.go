@@ -491,7 +491,6 @@ func (x *PrepareRequest) GetMemoryBytes() uint64 {
 
 type PrepareResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Notes         []string               `protobuf:"bytes,1,rep,name=notes,proto3" json:"notes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -524,13 +523,6 @@ func (x *PrepareResponse) ProtoReflect() protoreflect.Message {
 // Deprecated: Use PrepareResponse.ProtoReflect.Descriptor instead.
 func (*PrepareResponse) Descriptor() ([]byte, []int) {
 	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{6}
-}
-
-func (x *PrepareResponse) GetNotes() []string {
-	if x != nil {
-		return x.Notes
-	}
-	return nil
 }
 
 type SendCheckpointRequest struct {
@@ -2034,9 +2026,8 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\asysctls\x18\x02 \x01(\v2\x11.vroom.v1.SysctlsR\asysctls\x12\x1b\n" +
 	"\tdead_ends\x18\x03 \x03(\tR\bdeadEnds\x12\x16\n" +
 	"\x06routes\x18\x04 \x01(\x04R\x06routes\x12!\n" +
-	"\fmemory_bytes\x18\x05 \x01(\x04R\vmemoryBytes\"'\n" +
-	"\x0fPrepareResponse\x12\x14\n" +
-	"\x05notes\x18\x01 \x03(\tR\x05notes\"c\n" +
+	"\fmemory_bytes\x18\x05 \x01(\x04R\vmemoryBytes\"\x11\n" +
+	"\x0fPrepareResponse\"c\n" +
 	"\x15SendCheckpointRequest\x12\x14\n" +
 	"\x05chunk\x18\x01 \x01(\fR\x05chunk\x12\x18\n" +
 	"\apadding\x18\x02 \x01(\fR\apadding\x12\x1a\n" +

@@ -122,6 +122,7 @@ type RouterSpec struct {
 	Ports []*Port `protobuf:"bytes,6,rep,name=ports,proto3" json:"ports,omitempty"`
 	// Addresses of lo, with prefix length. FRR can set its own; BIRD cannot.
 	Loopbacks     []string `protobuf:"bytes,7,rep,name=loopbacks,proto3" json:"loopbacks,omitempty"`
+	Vrfs          []*Vrf   `protobuf:"bytes,8,rep,name=vrfs,proto3" json:"vrfs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -205,6 +206,76 @@ func (x *RouterSpec) GetLoopbacks() []string {
 	return nil
 }
 
+func (x *RouterSpec) GetVrfs() []*Vrf {
+	if x != nil {
+		return x.Vrfs
+	}
+	return nil
+}
+
+// Vrf is a VRF device inside a router.
+type Vrf struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The number of its routing table.
+	Table uint32 `protobuf:"varint,2,opt,name=table,proto3" json:"table,omitempty"`
+	// Its own, with prefix length. They are the VRF's loopbacks.
+	Addresses     []string `protobuf:"bytes,3,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Vrf) Reset() {
+	*x = Vrf{}
+	mi := &file_vroom_v1_router_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Vrf) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Vrf) ProtoMessage() {}
+
+func (x *Vrf) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Vrf.ProtoReflect.Descriptor instead.
+func (*Vrf) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Vrf) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Vrf) GetTable() uint32 {
+	if x != nil {
+		return x.Table
+	}
+	return 0
+}
+
+func (x *Vrf) GetAddresses() []string {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
 // File is a file that a router starts with.
 type File struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -217,7 +288,7 @@ type File struct {
 
 func (x *File) Reset() {
 	*x = File{}
-	mi := &file_vroom_v1_router_proto_msgTypes[2]
+	mi := &file_vroom_v1_router_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -229,7 +300,7 @@ func (x *File) String() string {
 func (*File) ProtoMessage() {}
 
 func (x *File) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[2]
+	mi := &file_vroom_v1_router_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -242,7 +313,7 @@ func (x *File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use File.ProtoReflect.Descriptor instead.
 func (*File) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{2}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *File) GetPath() string {
@@ -276,14 +347,16 @@ type Port struct {
 	Link isPort_Link `protobuf_oneof:"link"`
 	// Filters the IP packets that arrive. The first rule that matches decides,
 	// and a packet that matches none is permitted.
-	Acl           []*AclRule `protobuf:"bytes,7,rep,name=acl,proto3" json:"acl,omitempty"`
+	Acl []*AclRule `protobuf:"bytes,7,rep,name=acl,proto3" json:"acl,omitempty"`
+	// The name of the VRF that it starts in; empty for the default one.
+	Vrf           string `protobuf:"bytes,8,opt,name=vrf,proto3" json:"vrf,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Port) Reset() {
 	*x = Port{}
-	mi := &file_vroom_v1_router_proto_msgTypes[3]
+	mi := &file_vroom_v1_router_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -295,7 +368,7 @@ func (x *Port) String() string {
 func (*Port) ProtoMessage() {}
 
 func (x *Port) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[3]
+	mi := &file_vroom_v1_router_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -308,7 +381,7 @@ func (x *Port) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Port.ProtoReflect.Descriptor instead.
 func (*Port) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{3}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Port) GetName() string {
@@ -371,6 +444,13 @@ func (x *Port) GetAcl() []*AclRule {
 	return nil
 }
 
+func (x *Port) GetVrf() string {
+	if x != nil {
+		return x.Vrf
+	}
+	return ""
+}
+
 type isPort_Link interface {
 	isPort_Link()
 }
@@ -405,7 +485,7 @@ type AclRule struct {
 
 func (x *AclRule) Reset() {
 	*x = AclRule{}
-	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	mi := &file_vroom_v1_router_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -417,7 +497,7 @@ func (x *AclRule) String() string {
 func (*AclRule) ProtoMessage() {}
 
 func (x *AclRule) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	mi := &file_vroom_v1_router_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -430,7 +510,7 @@ func (x *AclRule) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AclRule.ProtoReflect.Descriptor instead.
 func (*AclRule) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{4}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *AclRule) GetDeny() bool {
@@ -486,7 +566,7 @@ type PortRange struct {
 
 func (x *PortRange) Reset() {
 	*x = PortRange{}
-	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	mi := &file_vroom_v1_router_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -498,7 +578,7 @@ func (x *PortRange) String() string {
 func (*PortRange) ProtoMessage() {}
 
 func (x *PortRange) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	mi := &file_vroom_v1_router_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -511,7 +591,7 @@ func (x *PortRange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PortRange.ProtoReflect.Descriptor instead.
 func (*PortRange) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{5}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *PortRange) GetFirst() uint32 {
@@ -539,7 +619,7 @@ type Attachment struct {
 
 func (x *Attachment) Reset() {
 	*x = Attachment{}
-	mi := &file_vroom_v1_router_proto_msgTypes[6]
+	mi := &file_vroom_v1_router_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -551,7 +631,7 @@ func (x *Attachment) String() string {
 func (*Attachment) ProtoMessage() {}
 
 func (x *Attachment) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[6]
+	mi := &file_vroom_v1_router_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -564,7 +644,7 @@ func (x *Attachment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attachment.ProtoReflect.Descriptor instead.
 func (*Attachment) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{6}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Attachment) GetInterface() string {
@@ -589,7 +669,7 @@ type Pseudowire struct {
 
 func (x *Pseudowire) Reset() {
 	*x = Pseudowire{}
-	mi := &file_vroom_v1_router_proto_msgTypes[7]
+	mi := &file_vroom_v1_router_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -601,7 +681,7 @@ func (x *Pseudowire) String() string {
 func (*Pseudowire) ProtoMessage() {}
 
 func (x *Pseudowire) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[7]
+	mi := &file_vroom_v1_router_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -614,7 +694,7 @@ func (x *Pseudowire) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pseudowire.ProtoReflect.Descriptor instead.
 func (*Pseudowire) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{7}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Pseudowire) GetHost() string {
@@ -651,7 +731,7 @@ type Cable struct {
 
 func (x *Cable) Reset() {
 	*x = Cable{}
-	mi := &file_vroom_v1_router_proto_msgTypes[8]
+	mi := &file_vroom_v1_router_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -663,7 +743,7 @@ func (x *Cable) String() string {
 func (*Cable) ProtoMessage() {}
 
 func (x *Cable) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[8]
+	mi := &file_vroom_v1_router_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -676,7 +756,7 @@ func (x *Cable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cable.ProtoReflect.Descriptor instead.
 func (*Cable) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{8}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Cable) GetInterface() string {
@@ -713,14 +793,19 @@ type Router struct {
 	// The container's first process, as the host numbers it.
 	Pid uint32 `protobuf:"varint,5,opt,name=pid,proto3" json:"pid,omitempty"`
 	// Counted since the router first started, on whichever hosts.
-	Counters      []*PortCounters `protobuf:"bytes,6,rep,name=counters,proto3" json:"counters,omitempty"`
+	Counters []*PortCounters `protobuf:"bytes,6,rep,name=counters,proto3" json:"counters,omitempty"`
+	// What makes its own kernel, and not the data plane, forward all its packets.
+	SlowPath []string `protobuf:"bytes,7,rep,name=slow_path,json=slowPath,proto3" json:"slow_path,omitempty"`
+	// Grows with each move. Of two hosts that list a router, the one with the
+	// higher number owns it.
+	Generation    uint64 `protobuf:"varint,8,opt,name=generation,proto3" json:"generation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Router) Reset() {
 	*x = Router{}
-	mi := &file_vroom_v1_router_proto_msgTypes[9]
+	mi := &file_vroom_v1_router_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -732,7 +817,7 @@ func (x *Router) String() string {
 func (*Router) ProtoMessage() {}
 
 func (x *Router) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[9]
+	mi := &file_vroom_v1_router_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -745,7 +830,7 @@ func (x *Router) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Router.ProtoReflect.Descriptor instead.
 func (*Router) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{9}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Router) GetSpec() *RouterSpec {
@@ -790,6 +875,20 @@ func (x *Router) GetCounters() []*PortCounters {
 	return nil
 }
 
+func (x *Router) GetSlowPath() []string {
+	if x != nil {
+		return x.SlowPath
+	}
+	return nil
+}
+
+func (x *Router) GetGeneration() uint64 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
+}
+
 // PortCounters count what a port's data plane has handled.
 type PortCounters struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -809,7 +908,7 @@ type PortCounters struct {
 
 func (x *PortCounters) Reset() {
 	*x = PortCounters{}
-	mi := &file_vroom_v1_router_proto_msgTypes[10]
+	mi := &file_vroom_v1_router_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -821,7 +920,7 @@ func (x *PortCounters) String() string {
 func (*PortCounters) ProtoMessage() {}
 
 func (x *PortCounters) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[10]
+	mi := &file_vroom_v1_router_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -834,7 +933,7 @@ func (x *PortCounters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PortCounters.ProtoReflect.Descriptor instead.
 func (*PortCounters) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{10}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *PortCounters) GetPort() string {
@@ -904,7 +1003,7 @@ type AclCounters struct {
 
 func (x *AclCounters) Reset() {
 	*x = AclCounters{}
-	mi := &file_vroom_v1_router_proto_msgTypes[11]
+	mi := &file_vroom_v1_router_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -916,7 +1015,7 @@ func (x *AclCounters) String() string {
 func (*AclCounters) ProtoMessage() {}
 
 func (x *AclCounters) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[11]
+	mi := &file_vroom_v1_router_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -929,7 +1028,7 @@ func (x *AclCounters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AclCounters.ProtoReflect.Descriptor instead.
 func (*AclCounters) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{11}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *AclCounters) GetPackets() uint64 {
@@ -961,7 +1060,7 @@ type FibEntry struct {
 
 func (x *FibEntry) Reset() {
 	*x = FibEntry{}
-	mi := &file_vroom_v1_router_proto_msgTypes[12]
+	mi := &file_vroom_v1_router_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -973,7 +1072,7 @@ func (x *FibEntry) String() string {
 func (*FibEntry) ProtoMessage() {}
 
 func (x *FibEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[12]
+	mi := &file_vroom_v1_router_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -986,7 +1085,7 @@ func (x *FibEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FibEntry.ProtoReflect.Descriptor instead.
 func (*FibEntry) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{12}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *FibEntry) GetPrefix() string {
@@ -1037,7 +1136,7 @@ type FibPath struct {
 
 func (x *FibPath) Reset() {
 	*x = FibPath{}
-	mi := &file_vroom_v1_router_proto_msgTypes[13]
+	mi := &file_vroom_v1_router_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1049,7 +1148,7 @@ func (x *FibPath) String() string {
 func (*FibPath) ProtoMessage() {}
 
 func (x *FibPath) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[13]
+	mi := &file_vroom_v1_router_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1062,7 +1161,7 @@ func (x *FibPath) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FibPath.ProtoReflect.Descriptor instead.
 func (*FibPath) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{13}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *FibPath) GetPort() string {
@@ -1097,7 +1196,7 @@ type Image struct {
 
 func (x *Image) Reset() {
 	*x = Image{}
-	mi := &file_vroom_v1_router_proto_msgTypes[14]
+	mi := &file_vroom_v1_router_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1109,7 +1208,7 @@ func (x *Image) String() string {
 func (*Image) ProtoMessage() {}
 
 func (x *Image) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[14]
+	mi := &file_vroom_v1_router_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1122,7 +1221,7 @@ func (x *Image) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Image.ProtoReflect.Descriptor instead.
 func (*Image) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{14}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Image) GetDigest() string {
@@ -1152,7 +1251,7 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"dataplanes\x18\x04 \x03(\tR\n" +
 	"dataplanes\x12\x18\n" +
 	"\arouters\x18\x05 \x01(\rR\arouters\x12\x18\n" +
-	"\aversion\x18\x06 \x01(\tR\aversion\"\xd6\x01\n" +
+	"\aversion\x18\x06 \x01(\tR\aversion\"\xf9\x01\n" +
 	"\n" +
 	"RouterSpec\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
@@ -1161,10 +1260,15 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\tdataplane\x18\x04 \x01(\tR\tdataplane\x12$\n" +
 	"\x05files\x18\x05 \x03(\v2\x0e.vroom.v1.FileR\x05files\x12$\n" +
 	"\x05ports\x18\x06 \x03(\v2\x0e.vroom.v1.PortR\x05ports\x12\x1c\n" +
-	"\tloopbacks\x18\a \x03(\tR\tloopbacks\"4\n" +
+	"\tloopbacks\x18\a \x03(\tR\tloopbacks\x12!\n" +
+	"\x04vrfs\x18\b \x03(\v2\r.vroom.v1.VrfR\x04vrfs\"M\n" +
+	"\x03Vrf\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05table\x18\x02 \x01(\rR\x05table\x12\x1c\n" +
+	"\taddresses\x18\x03 \x03(\tR\taddresses\"4\n" +
 	"\x04File\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x18\n" +
-	"\acontent\x18\x02 \x01(\fR\acontent\"\xf9\x01\n" +
+	"\acontent\x18\x02 \x01(\fR\acontent\"\x8b\x02\n" +
 	"\x04Port\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03mac\x18\x02 \x01(\tR\x03mac\x12\x10\n" +
@@ -1176,7 +1280,8 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\n" +
 	"pseudowire\x18\x06 \x01(\v2\x14.vroom.v1.PseudowireH\x00R\n" +
 	"pseudowire\x12#\n" +
-	"\x03acl\x18\a \x03(\v2\x11.vroom.v1.AclRuleR\x03aclB\x06\n" +
+	"\x03acl\x18\a \x03(\v2\x11.vroom.v1.AclRuleR\x03acl\x12\x10\n" +
+	"\x03vrf\x18\b \x01(\tR\x03vrfB\x06\n" +
 	"\x04link\"\xc1\x01\n" +
 	"\aAclRule\x12\x12\n" +
 	"\x04deny\x18\x01 \x01(\bR\x04deny\x12\x12\n" +
@@ -1200,14 +1305,18 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\x05Cable\x12\x1c\n" +
 	"\tinterface\x18\x01 \x01(\tR\tinterface\x12&\n" +
 	"\x03far\x18\x02 \x01(\v2\x14.vroom.v1.PseudowireR\x03far\x12\x10\n" +
-	"\x03mtu\x18\x03 \x01(\rR\x03mtu\"\xbc\x01\n" +
+	"\x03mtu\x18\x03 \x01(\rR\x03mtu\"\xf9\x01\n" +
 	"\x06Router\x12(\n" +
 	"\x04spec\x18\x01 \x01(\v2\x14.vroom.v1.RouterSpecR\x04spec\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\tR\x04host\x12\x14\n" +
 	"\x05state\x18\x03 \x01(\tR\x05state\x12\x18\n" +
 	"\aproblem\x18\x04 \x01(\tR\aproblem\x12\x10\n" +
 	"\x03pid\x18\x05 \x01(\rR\x03pid\x122\n" +
-	"\bcounters\x18\x06 \x03(\v2\x16.vroom.v1.PortCountersR\bcounters\"\xf1\x01\n" +
+	"\bcounters\x18\x06 \x03(\v2\x16.vroom.v1.PortCountersR\bcounters\x12\x1b\n" +
+	"\tslow_path\x18\a \x03(\tR\bslowPath\x12\x1e\n" +
+	"\n" +
+	"generation\x18\b \x01(\x04R\n" +
+	"generation\"\xf1\x01\n" +
 	"\fPortCounters\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\tR\x04port\x12\x1d\n" +
 	"\n" +
@@ -1248,42 +1357,44 @@ func file_vroom_v1_router_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_router_proto_rawDescData
 }
 
-var file_vroom_v1_router_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_vroom_v1_router_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_vroom_v1_router_proto_goTypes = []any{
 	(*Host)(nil),         // 0: vroom.v1.Host
 	(*RouterSpec)(nil),   // 1: vroom.v1.RouterSpec
-	(*File)(nil),         // 2: vroom.v1.File
-	(*Port)(nil),         // 3: vroom.v1.Port
-	(*AclRule)(nil),      // 4: vroom.v1.AclRule
-	(*PortRange)(nil),    // 5: vroom.v1.PortRange
-	(*Attachment)(nil),   // 6: vroom.v1.Attachment
-	(*Pseudowire)(nil),   // 7: vroom.v1.Pseudowire
-	(*Cable)(nil),        // 8: vroom.v1.Cable
-	(*Router)(nil),       // 9: vroom.v1.Router
-	(*PortCounters)(nil), // 10: vroom.v1.PortCounters
-	(*AclCounters)(nil),  // 11: vroom.v1.AclCounters
-	(*FibEntry)(nil),     // 12: vroom.v1.FibEntry
-	(*FibPath)(nil),      // 13: vroom.v1.FibPath
-	(*Image)(nil),        // 14: vroom.v1.Image
+	(*Vrf)(nil),          // 2: vroom.v1.Vrf
+	(*File)(nil),         // 3: vroom.v1.File
+	(*Port)(nil),         // 4: vroom.v1.Port
+	(*AclRule)(nil),      // 5: vroom.v1.AclRule
+	(*PortRange)(nil),    // 6: vroom.v1.PortRange
+	(*Attachment)(nil),   // 7: vroom.v1.Attachment
+	(*Pseudowire)(nil),   // 8: vroom.v1.Pseudowire
+	(*Cable)(nil),        // 9: vroom.v1.Cable
+	(*Router)(nil),       // 10: vroom.v1.Router
+	(*PortCounters)(nil), // 11: vroom.v1.PortCounters
+	(*AclCounters)(nil),  // 12: vroom.v1.AclCounters
+	(*FibEntry)(nil),     // 13: vroom.v1.FibEntry
+	(*FibPath)(nil),      // 14: vroom.v1.FibPath
+	(*Image)(nil),        // 15: vroom.v1.Image
 }
 var file_vroom_v1_router_proto_depIdxs = []int32{
-	2,  // 0: vroom.v1.RouterSpec.files:type_name -> vroom.v1.File
-	3,  // 1: vroom.v1.RouterSpec.ports:type_name -> vroom.v1.Port
-	6,  // 2: vroom.v1.Port.attachment:type_name -> vroom.v1.Attachment
-	7,  // 3: vroom.v1.Port.pseudowire:type_name -> vroom.v1.Pseudowire
-	4,  // 4: vroom.v1.Port.acl:type_name -> vroom.v1.AclRule
-	5,  // 5: vroom.v1.AclRule.from_ports:type_name -> vroom.v1.PortRange
-	5,  // 6: vroom.v1.AclRule.to_ports:type_name -> vroom.v1.PortRange
-	7,  // 7: vroom.v1.Cable.far:type_name -> vroom.v1.Pseudowire
-	1,  // 8: vroom.v1.Router.spec:type_name -> vroom.v1.RouterSpec
-	10, // 9: vroom.v1.Router.counters:type_name -> vroom.v1.PortCounters
-	11, // 10: vroom.v1.PortCounters.acl:type_name -> vroom.v1.AclCounters
-	13, // 11: vroom.v1.FibEntry.paths:type_name -> vroom.v1.FibPath
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	3,  // 0: vroom.v1.RouterSpec.files:type_name -> vroom.v1.File
+	4,  // 1: vroom.v1.RouterSpec.ports:type_name -> vroom.v1.Port
+	2,  // 2: vroom.v1.RouterSpec.vrfs:type_name -> vroom.v1.Vrf
+	7,  // 3: vroom.v1.Port.attachment:type_name -> vroom.v1.Attachment
+	8,  // 4: vroom.v1.Port.pseudowire:type_name -> vroom.v1.Pseudowire
+	5,  // 5: vroom.v1.Port.acl:type_name -> vroom.v1.AclRule
+	6,  // 6: vroom.v1.AclRule.from_ports:type_name -> vroom.v1.PortRange
+	6,  // 7: vroom.v1.AclRule.to_ports:type_name -> vroom.v1.PortRange
+	8,  // 8: vroom.v1.Cable.far:type_name -> vroom.v1.Pseudowire
+	1,  // 9: vroom.v1.Router.spec:type_name -> vroom.v1.RouterSpec
+	11, // 10: vroom.v1.Router.counters:type_name -> vroom.v1.PortCounters
+	12, // 11: vroom.v1.PortCounters.acl:type_name -> vroom.v1.AclCounters
+	14, // 12: vroom.v1.FibEntry.paths:type_name -> vroom.v1.FibPath
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_router_proto_init() }
@@ -1291,7 +1402,7 @@ func file_vroom_v1_router_proto_init() {
 	if File_vroom_v1_router_proto != nil {
 		return
 	}
-	file_vroom_v1_router_proto_msgTypes[3].OneofWrappers = []any{
+	file_vroom_v1_router_proto_msgTypes[4].OneofWrappers = []any{
 		(*Port_Attachment)(nil),
 		(*Port_Pseudowire)(nil),
 	}
@@ -1301,7 +1412,7 @@ func file_vroom_v1_router_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_router_proto_rawDesc), len(file_vroom_v1_router_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
