@@ -32,6 +32,9 @@ func (l *Lab) Exec(ctx context.Context, node string, command client.Command, sig
 	}
 	b, err := l.node(node)
 	if err != nil {
+		if _, missing := l.client.Router(ctx, node); missing == nil { // it was applied later
+			return l.execInRouter(ctx, node, command, signals)
+		}
 		return 0, err
 	}
 	cmd, err := b.Spawn(command.Args, func(cmd *exec.Cmd) {

@@ -150,6 +150,8 @@ func (b *builder) startBoxes(ctx context.Context) error {
 		if criuRoot, err = b.cache.CRIU(ctx); err != nil {
 			return err
 		}
+	} else if built, ok := b.cache.BuiltCRIU(); ok {
+		criuRoot = built // for routers that are applied later
 	}
 	if err := b.writeHosts(criuRoot, b.DirtyTracking); err != nil {
 		return err

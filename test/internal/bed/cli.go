@@ -32,3 +32,11 @@ func (b *Bed) Vroom(args ...string) Outcome {
 	b.T.Helper()
 	return Vroom(b.T, []string{"VROOM_LAB=" + b.Lab.Name()}, args...)
 }
+
+// Apply creates the routers of a manifest in this lab.
+func (b *Bed) Apply(manifest string) {
+	b.T.Helper()
+	if outcome := b.Vroom("apply", "-f", manifest); outcome.Status != 0 {
+		b.T.Fatal(outcome.Stderr)
+	}
+}
