@@ -25,7 +25,6 @@ import (
 
 	"github.com/vroom-net/vroom/internal/pki"
 	"github.com/vroom-net/vroom/internal/pki/pkitest"
-	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
 // methods lists what a server serves.
