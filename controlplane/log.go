@@ -1,6 +1,7 @@
 package controlplane
 
 import (
+	"errors"
 	"io"
 	"os"
 	"strings"
@@ -18,7 +19,7 @@ func (c *Container) ReadLog(buffer []byte, offset int64) (n int, err error) {
 			return err
 		}
 		defer log.Close()
-		if n, err = log.ReadAt(buffer, offset); err == io.EOF {
+		if n, err = log.ReadAt(buffer, offset); errors.Is(err, io.EOF) {
 			return nil
 		}
 		return err

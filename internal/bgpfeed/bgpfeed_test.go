@@ -85,7 +85,7 @@ func TestEndOfSessionIsNoticed(t *testing.T) {
 func TestReadPrefixes(t *testing.T) {
 	var zipped bytes.Buffer
 	w := gzip.NewWriter(&zipped)
-	w.Write([]byte("2001:db8::/32\n192.0.2.0/24\n"))
+	_, _ = w.Write([]byte("2001:db8::/32\n192.0.2.0/24\n"))
 	w.Close()
 	want := []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("2001:db8::/32")}
 	for content, problem := range map[string]string{

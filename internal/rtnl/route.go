@@ -94,11 +94,13 @@ func (r *Route) Parse(b []byte) error {
 	if r.Dst = netip.PrefixFrom(dst, int(b[1])); !r.Dst.IsValid() || Family(dst) != b[0] {
 		return ErrMalformed
 	}
+	if len(r.Hops) == 1 {
+		only, r.Hops = r.Hops[0], r.Hops[:0]
+		only.Weight = 1
+	}
 	switch {
 	case r.NextHop != 0:
 		r.Hops = r.Hops[:0]
-	case len(r.Hops) == 1:
-		r.Hops[0].Weight = 1
 	case len(r.Hops) == 0 && (only.Index != 0 || only.Gateway.IsValid()):
 		r.Hops = append(r.Hops, only)
 	}

@@ -140,7 +140,7 @@ type codec interface {
 // equal state would not make equal bytes.
 func FuzzParse(f *testing.F) {
 	ns, c := newNamespace(f)
-	ip(f, ns, "link add a type veth peer name b", "link set a up", "link set b up", "address add 10.0.0.1/24 dev a",
+	ip(f, ns, "link add name a type veth peer name b", "link set dev a up", "link set dev b up", "address add 10.0.0.1/24 dev a",
 		"nexthop add id 1 via 10.0.0.2 dev a", "nexthop add id 2 group 1,9", "route add 20.0.0.0/8 nhid 2 mtu 1400",
 		"route add 21.0.0.0/8 nexthop via inet6 fe80::1 dev a weight 7 nexthop via 10.0.0.2",
 		"neighbour add 10.0.0.2 dev a lladdr 02:00:00:00:00:01")
