@@ -24,6 +24,7 @@ func TestAgents(t *testing.T) {
 	b.Run("many onto one host", unnoticed(validate.Steady, crowd))
 	thorough(b, "a neighbour's agent is down", unnoticed(validate.Steady, neighbourDown))
 	thorough(b, "the source is a neighbour's host", unnoticed(validate.Steady, sharedSource))
+	b.Run("soak", soak)
 	b.Run("upgrade", unnoticed(validate.Changing, upgrade))
 	b.Run("daemons crash", daemonsCrash)
 }
@@ -116,7 +117,7 @@ func upgrade(b *bed.Bed) {
 		b.Must(session.Withdraw(pool[:50]...))
 		b.Must(session.Announce(pool[100:200]...))
 		b.Await(func() error {
-			kernel := b.Sh(before.GetHost(), fmt.Sprintf("nsenter -t %d -n ip route show proto bgp | wc -l", before.GetPid()))
+			kernel := b.Sh(before.GetHost(), fmt.Sprintf("nsenter -t %d -n ip route show via 10.0.9.2 | wc -l", before.GetPid()))
 			if kernel != fmt.Sprint(len(session.Sent())) {
 				return fmt.Errorf("the control plane has %s routes", kernel)
 			}

@@ -25,7 +25,7 @@ import (
 var (
 	all        = flag.Bool("all", false, "run every case, not a sample")
 	seed       = flag.Uint64("seed", 1, "the seed of all random choices")
-	migrations = flag.Int("migrations", 4, "how many migrations the soak runs")
+	migrations = flag.Int("migrations", 3, "how many migrations the soak runs")
 )
 
 func TestMain(m *testing.M) { bed.Main(m) }

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
-	"testing"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -28,8 +27,9 @@ const (
 // usage is what one agent holds.
 type usage struct{ memory, descriptors int }
 
-func TestSoak(t *testing.T) {
-	b := chain(t)
+// soak moves routers at random, under traffic and route churn.
+func soak(b *bed.Bed) {
+	t := b.T
 	random := rand.New(rand.NewPCG(*seed, 0))
 	throughout := witness.Start(b, sessions)
 	session, pool := feed(b)
