@@ -59,6 +59,7 @@ func (n *namespace) readDetours(o objects) error {
 	}
 	rules, err := n.ruleset()
 	s.masters()
+	s.programs()
 	err = errors.Join(err, s.reversePaths(), s.qdiscs(), s.ipsecPolicies(), rtnl.In(n.handle, s.legacyTables))
 	var list []byte
 	for _, phrase := range slices.Sorted(slices.Values(append(s.found, rules.transit...))) {
@@ -73,6 +74,14 @@ func (s *survey) masters() {
 	for _, l := range s.links {
 		if master, found := s.links[l.Master]; found && l.Kind == kindOfPort && master.Kind != kindOfVRF {
 			s.add("%s in %s %s", l.Name, master.Kind, master.Name)
+		}
+	}
+}
+
+func (s *survey) programs() {
+	for _, l := range s.links {
+		if l.XDP {
+			s.add("an XDP program on %s", l.Name)
 		}
 	}
 }

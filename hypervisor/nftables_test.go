@@ -5,9 +5,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/dataplane"
+	"github.com/vroom-net/vroom/internal/rtnl"
 )
 
 const richRuleset = `
@@ -122,4 +126,13 @@ func TestDetoursTakeTheSlowPath(t *testing.T) {
 		r.run("", "sh", "-ec", c.undo)
 		expect("")
 	}
+
+	const pass = 2
+	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, pass), asm.Return()}})
+	check(t, err)
+	defer program.Close()
+	check(t, rtnl.In(r.ns, func() error {
+		return netlink.LinkSetXdpFd(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 11}}, program.FD())
+	}))
+	expect("an XDP program on eth1")
 }

@@ -32,6 +32,7 @@ func (m *Mirror) Preflight(ctx context.Context, ports []string) ([]string, error
 				s.add("interface %s, which is not one of the router's ports", l.Name)
 			}
 		}
+		s.programs()
 		err = errors.Join(s.addresses(), s.proxies(), s.qdiscs(), s.nftables(), s.deadLabels(), s.ipsecPolicies(), s.ipsecKeys(),
 			rtnl.In(kernel.handle, func() error { return errors.Join(s.legacyTables(), s.multicast()) }))
 		found = append(found, s.found...)

@@ -25,6 +25,8 @@ type Link struct {
 	Table uint32
 	// Master is the index of the VRF, bridge or bond that it is in.
 	Master uint32
+	// XDP is set if it has such a program. It is not sent.
+	XDP bool
 	// Settings is IFLA_AF_SPEC. Parse leaves it pointing into the message.
 	Settings []byte
 }
@@ -45,6 +47,9 @@ func (l *Link) Parse(b []byte) error {
 			l.MAC = string(v)
 		case unix.IFLA_AF_SPEC:
 			l.Settings = v
+		case unix.IFLA_XDP:
+			attached := Find(v, unix.IFLA_XDP_ATTACHED)
+			l.XDP = len(attached) > 0 && attached[0] != 0
 		case unix.IFLA_MASTER:
 			l.Master = v.Uint32()
 		case unix.IFLA_LINKINFO:
