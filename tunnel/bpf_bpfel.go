@@ -33,7 +33,7 @@ type bpfLimit uint32
 const (
 	bpfLimitLIMIT_SLOTS       bpfLimit = 4096
 	bpfLimitLIMIT_NIC_JACKS   bpfLimit = 64
-	bpfLimitLIMIT_HELD_FRAMES bpfLimit = 32768
+	bpfLimitLIMIT_HELD_FRAMES bpfLimit = 30000
 )
 
 type bpfOp uint32

@@ -23,7 +23,7 @@ const (
 	stragglerTimeoutMillis = 500
 )
 
-// Hold is a queue for up to 32,768 of one jack's frames. It is a tap device
+// Hold is a queue for up to 30,000 of one jack's frames. It is a tap device
 // that ends with this process; [Open] then patches the jack to nowhere if it
 // was being held.
 type Hold struct {
@@ -90,7 +90,7 @@ func openTap(alias string) (fd, ifindex int, err error) {
 	}
 	// Several CPUs may each find room for the last frame.
 	if err := netlink.LinkSetTxQLen(link, holdLimit+1024); err != nil {
-		return 0, 0, err
+		return 0, 0, fmt.Errorf("set the length of the tap's queue: %w", err)
 	}
 	// The host's default qdisc may reorder flows.
 	err = netlink.QdiscReplace(&netlink.GenericQdisc{

@@ -14,7 +14,8 @@
 enum limit {
 	LIMIT_SLOTS = 4096,
 	LIMIT_NIC_JACKS = 64,
-	LIMIT_HELD_FRAMES = 32768,
+	// Debian's kernel refuses a tap a queue of 32,768 or more.
+	LIMIT_HELD_FRAMES = 30000,
 };
 
 // An output is one word, so that one store changes it: an IPv4 address above
