@@ -174,5 +174,5 @@ func (m *Mirror) atMark() error {
 }
 
 // Recount makes the next barrier carry what packets change without any
-// announcement: nftables' counters, quotas and dynamic sets.
+// announcement: nftables' counters, quotas, dynamic sets and connections.
 func (m *Mirror) Recount() { m.lookout.recount.Store(true) }

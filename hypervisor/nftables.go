@@ -12,7 +12,7 @@ import (
 
 var nftablesKey = objectKey{kind: kindNftables}
 
-// largestRuleset is what may travel as one object.
+// largestRuleset leaves it room to grow before it outgrows a message.
 const largestRuleset = 32 << 20
 
 // netfilter is a namespace's way to its nftables, opened when first needed.
@@ -21,6 +21,8 @@ type netfilter struct {
 	absent bool
 	// last is nil if the ruleset must be read again.
 	last *ruleset
+	// whole has the next reading include the tracked connections.
+	whole bool
 }
 
 type ruleset struct {
@@ -41,14 +43,18 @@ func (n *namespace) dialNetfilter() (_ *rtnl.Conn, err error) {
 }
 
 // checkRuleset reports whether the ruleset that was last read is out of date.
-func (n *namespace) checkRuleset(counters bool) (changed bool, err error) {
+// With recount, any is but an empty one.
+func (n *namespace) checkRuleset(recount bool) (changed bool, err error) {
 	f := &n.netfilter
+	f.whole = f.whole || recount
 	if f.last == nil || f.conn == nil {
 		return false, nil
 	}
 	generation, err := nftables.Generation(f.conn)
-	if changed = generation != f.last.generation || counters && f.last.records != ""; changed {
+	if changed = generation != f.last.generation || recount && f.last.records != ""; changed {
 		f.last = nil
+	} else {
+		f.whole = false
 	}
 	return changed, err
 }
@@ -62,6 +68,9 @@ func (n *namespace) ruleset() (ruleset, error) {
 		return ruleset{}, err
 	}
 	rules, generation, err := nftables.Read(conn)
+	if err == nil && n.netfilter.whole {
+		rules, err = rules.WithConnections(conn)
+	}
 	if err != nil {
 		return ruleset{}, err
 	}
@@ -69,22 +78,21 @@ func (n *namespace) ruleset() (ruleset, error) {
 	for _, request := range rules {
 		list = appendRecord(list, request.Append)
 	}
-	n.netfilter.last = &ruleset{generation, records(list), rules.Transit()}
+	n.netfilter.last, n.netfilter.whole = &ruleset{generation, records(list), rules.Transit()}, false
 	return *n.netfilter.last, nil
 }
 
 func (n *namespace) readNftables(o objects) error {
 	rules, err := n.ruleset()
-	if len(rules.records) <= largestRuleset { // or else Preflight names it
-		o.set(nftablesKey, rules.records)
-	}
+	o.set(nftablesKey, rules.records)
 	return err
 }
 
 func (s *survey) nftables() error {
+	s.kernel.netfilter.whole = true
 	rules, err := s.kernel.ruleset()
 	if len(rules.records) > largestRuleset {
-		s.add("an nftables ruleset of more than %d MiB", largestRuleset>>20)
+		s.add("more than %d MiB of nftables rules and tracked connections", largestRuleset>>20)
 	}
 	s.found = append(s.found, nftables.Ruleset(listIn[nftables.Request](rules.records)).Obstacles()...)
 	return err

@@ -2,6 +2,7 @@ package hypervisor
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 
@@ -74,6 +75,57 @@ func TestReplicaFollowsNftables(t *testing.T) {
 	barrier(t, feed)
 	if shown := target.run("", "nft", "list", "ruleset"); !strings.Contains(shown, "packets 1 ") {
 		t.Errorf("the counter has not followed: %s", shown)
+	}
+}
+
+// Each kind of translation, of each protocol that has ports or the like.
+func TestReplicaGetsConnections(t *testing.T) {
+	source := newRouter(t)
+	source.run(`table inet t {
+		chain out {
+			type nat hook output priority 0
+			ip daddr 10.0.1.9 udp dport 7 dnat ip to 10.0.1.2:77
+			ip6 daddr 2001:db8:1::9 dnat ip6 to 2001:db8:1::2
+			ip daddr 127.0.0.9 tcp dport 9 ct mark set 5 redirect to :179
+		}
+		chain post { type nat hook postrouting priority 0; meta l4proto { udp, icmp, icmpv6 } masquerade to :4000-4100; }
+	}`, "nft", "-f", "-")
+	target, replica := source.twin()
+	m := source.mirror()
+	feed := attach(t, m, replica, FromSnapshot)
+	barrier(t, feed)
+
+	check(t, rtnl.In(source.ns, func() error {
+		listener, err := net.Listen("tcp4", ":179")
+		if err != nil {
+			return err
+		}
+		t.Cleanup(func() { _ = listener.Close() })
+		for _, to := range []string{"udp 10.0.1.9:7", "udp 10.0.2.2:7", "udp [2001:db8:1::9]:7", "tcp 127.0.0.9:9", "tcp 127.0.0.1:179"} {
+			network, address, _ := strings.Cut(to, " ")
+			conn, err := net.Dial(network, address)
+			if err != nil {
+				return err
+			}
+			t.Cleanup(func() { _ = conn.Close() })
+			if _, err := conn.Write([]byte("x")); err != nil {
+				return err
+			}
+		}
+		return nil
+	}))
+	source.run("", "sh", "-c", "ping -c1 -W.01 10.0.2.2; ping -c1 -W.01 2001:db8:1::9; true")
+	m.Recount()
+	barrier(t, feed)
+
+	tracked := func(r router) []string {
+		// The fifth column is the time that is left.
+		return strings.Split(r.run("", "sh", "-c", `awk '{ $5 = ""; sub(/ use=.*/, ""); print }' /proc/net/nf_conntrack | sort`), "\n")
+	}
+	if want := tracked(source); len(want) < 7 {
+		t.Errorf("the source tracks only %q", want)
+	} else if d := diff("connections", want, tracked(target)); d != "" {
+		t.Error(d)
 	}
 }
 

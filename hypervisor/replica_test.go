@@ -108,6 +108,7 @@ func TestSysctlsAreCarried(t *testing.T) {
 
 	for path, want := range map[string]string{
 		"ipv4/../ipv4/ip_forward": "not a network sysctl",
+		"netfilter/nf_log/2":      "not a network sysctl",
 		"unix/max_dgram_qlen":     "not a network sysctl",
 		"ipv4/ip_default_ttl":     "net/ipv4/ip_default_ttl: invalid argument",
 	} {
@@ -137,13 +138,13 @@ func TestPreflightNamesWhatCannotBeCarried(t *testing.T) {
 		"route add 3fff::/20 dev eth1 expires 600",
 		"route add 20.0.0.0/8 nexthop via 10.0.1.2 nexthop via 10.0.3.2", "link set eth3 down")
 	r.run("", "tc", "qdisc", "add", "dev", "eth1", "root", "pfifo")
-	_, err = r.try("", "nft", "table inet edge { chain in { ct state new drop; }; }")
+	_, err = r.try("", "nft", "table inet edge { chain in { ct count over 9 drop; }; }")
 	found, preflightErr := m.Preflight(t.Context(), portNames)
 	check(t, errors.Join(err, preflightErr))
 	if d := diff("report", []string{
 		"IPsec policies",
 		"interface br7, which is not one of the router's ports",
-		"nftables chain inet edge in, which tracks connections",
+		"nftables chain inet edge in, which counts connections",
 		"proxy neighbour 10.0.1.7",
 		"qdisc pfifo on eth1",
 		"route 20.0.0.0/8 in table 254, which has a path over a link that is down",

@@ -20,10 +20,15 @@ import (
 
 const sysctlRoot = "/proc/sys/net"
 
-var sysctlTrees = []string{"core", "ipv4", "ipv6", "mpls", "vrf"}
+var sysctlTrees = []string{"core", "ipv4", "ipv6", "mpls", "vrf", "netfilter"}
 
 // sysctlAliases are other settings in coarser units.
 var sysctlAliases = []string{"base_reachable_time", "retrans_time", "unres_qlen"}
+
+// isHostWide matches the settings that a namespace can write for the whole host.
+func isHostWide(name string) bool {
+	return strings.HasPrefix(name, "netfilter/") && !strings.HasPrefix(name, "netfilter/nf_conntrack_")
+}
 
 // ReadSysctls returns the network settings of ns that can be written. The same
 // settings give an equal message.
@@ -74,7 +79,7 @@ func readSysctls(dir string, into *vroomv1.Sysctls) error {
 			}
 			continue
 		}
-		if slices.Contains(sysctlAliases, e.Name()) {
+		if slices.Contains(sysctlAliases, e.Name()) || isHostWide(name) {
 			continue
 		}
 		// Opening for both weeds out gauges and triggers. A secret that was
@@ -115,7 +120,7 @@ func WriteSysctls(ns netns.NsHandle, sysctls *vroomv1.Sysctls) (missing []string
 	settings := slices.Clone(sysctls.GetSettings())
 	for _, s := range settings {
 		tree, _, _ := strings.Cut(s.GetPath(), "/")
-		if !fs.ValidPath(s.GetPath()) || !slices.Contains(sysctlTrees, tree) {
+		if !fs.ValidPath(s.GetPath()) || !slices.Contains(sysctlTrees, tree) || isHostWide(s.GetPath()) {
 			return nil, fmt.Errorf("%q is not a network sysctl", s.GetPath())
 		}
 	}

@@ -24,9 +24,10 @@ const (
 	msgNewFlowtable, msgGetFlowtable                                         = 22, 23
 )
 
-// A Request makes one table, chain, object, set, batch of elements or rule.
+// A Request makes one table, chain, object, set, batch of elements, rule or
+// tracked connection.
 type Request struct {
-	// One of the NFT_MSG_NEW types.
+	// One of the NFT_MSG_NEW types, or the whole type of a connection's message.
 	Type uint32
 	Body []byte
 }
@@ -37,7 +38,7 @@ func (r *Request) Parse(b []byte) error {
 		return rtnl.ErrMalformed
 	}
 	r.Type, r.Body = binary.NativeEndian.Uint32(b), b[4:]
-	if !slices.ContainsFunc(parts, func(p part) bool { return p.put == r.Type }) && r.Type != unix.NFT_MSG_NEWSETELEM {
+	if !slices.ContainsFunc(parts, func(p part) bool { return p.put == r.Type }) && r.Type != unix.NFT_MSG_NEWSETELEM && r.Type != newConnection {
 		return rtnl.ErrMalformed
 	}
 	return nil
@@ -216,7 +217,8 @@ func readElements(conn *rtnl.Conn, set Request) ([]Request, error) {
 	return requests, err
 }
 
-// Write replaces the namespace's ruleset, at once or not at all.
+// Write replaces the namespace's ruleset, at once or not at all, and then its
+// connections.
 func (rules Ruleset) Write(conn *rtnl.Conn) error {
 	bracket := binary.BigEndian.AppendUint16([]byte{0, 0}, unix.NFNL_SUBSYS_NFTABLES)
 	batch := []rtnl.Message{
@@ -224,11 +226,16 @@ func (rules Ruleset) Write(conn *rtnl.Conn) error {
 		{Type: subsystem | unix.NFT_MSG_DELTABLE, Body: make([]byte, headerSize)},
 	}
 	for _, r := range rules {
-		batch = append(batch, rtnl.Message{Type: uint16(subsystem | r.Type), Flags: unix.NLM_F_CREATE | unix.NLM_F_APPEND, Body: r.Body})
+		if r.Type != newConnection {
+			batch = append(batch, rtnl.Message{Type: uint16(subsystem | r.Type), Flags: unix.NLM_F_CREATE | unix.NLM_F_APPEND, Body: r.Body})
+		}
 	}
 	err := conn.Transact(append(batch, rtnl.Message{Type: unix.NFNL_MSG_BATCH_END, Body: bracket}))
 	if refusal, ok := errors.AsType[*rtnl.Error](err); ok && refusal.Request.Type&^0xff == subsystem && len(refusal.Request.Body) > headerSize {
 		return fmt.Errorf("%s: %w", &Request{uint32(refusal.Request.Type & 0xff), refusal.Request.Body}, err)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return rules.writeConnections(conn)
 }

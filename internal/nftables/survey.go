@@ -44,11 +44,9 @@ func (r *Request) seesTransit() bool {
 	return at != unix.NF_INET_LOCAL_IN && at != unix.NF_INET_LOCAL_OUT
 }
 
-const tracks = "tracks connections"
-
 // tiedDown are the expressions that a copy of the ruleset is not enough for.
 var tiedDown = map[string]string{
-	"ct": tracks, "nat": tracks, "masq": tracks, "redir": tracks, "connlimit": tracks, "synproxy": tracks, "flow_offload": tracks,
+	"connlimit": "counts connections", "synproxy": "proxies connections", "flow_offload": "offloads flows",
 	"match": "uses an iptables extension", "target": "uses an iptables extension", "queue": "queues packets to a process",
 }
 
@@ -65,7 +63,7 @@ func (rules Ruleset) Obstacles() (found []string) {
 			for name, data := range expressions(r.attr(unix.NFTA_RULE_EXPRESSIONS)) {
 				why := tiedDown[name]
 				if name == "dynset" && countsConnections(data) {
-					why = tracks
+					why = tiedDown["connlimit"]
 				}
 				if why != "" {
 					found = append(found, fmt.Sprintf("nftables chain %s %s, which %s", r.table(), r.attr(unix.NFTA_RULE_CHAIN), why))

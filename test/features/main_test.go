@@ -24,6 +24,7 @@ func TestFeatures(t *testing.T) {
 	b.Run("ACLs and counters", aclsAndCounters)
 	b.Run("table by incoming interface", tableByInterface)
 	b.Run("nftables", nftables)
+	b.Run("stateful NAT", statefulNAT)
 	b.Run("what cannot move is named", refusals)
 }
 

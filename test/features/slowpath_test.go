@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vroom-net/vroom/internal/probe"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/test/internal/bed"
 )
@@ -57,11 +58,32 @@ END`)
 	check(b, about("the slow path's share", punted(b)-before, 0))
 }
 
+// Once the stream is open, only its tracked connection lets it pass, and knows
+// the port that it was given.
+func statefulNAT(b *bed.Bed) {
+	b.Sh("edge", `nft 'table ip nat {
+		chain out { type nat hook postrouting priority 0; oifname eth4 masquerade random; }
+		chain forward { type filter hook forward priority 0; }
+	}'`)
+	defer b.Sh("edge", "nft flush ruleset")
+	awaitShown(b, "slow path: nftables chain ip nat out", true)
+	stream, err := probe.StartStream(b.Endpoint("pc3", "10.0.3.2"), b.Endpoint("pc4", "10.0.4.2"), 4e6)
+	b.Must(err)
+	b.Sh("edge", "nft add rule ip nat forward ct state != established drop")
+	if peers := b.Sh("pc4", "ss -Htn"); !strings.Contains(peers, "10.0.4.1:") {
+		b.T.Errorf("the stream is not translated: %s", peers)
+	}
+	b.Begin(away(b)).End(done)
+	if result, err := stream.Stop(); err != nil || !result.Whole() {
+		b.T.Errorf("the stream: %v, %v", result, err)
+	}
+}
+
 func refusals(b *bed.Bed) {
 	for _, c := range []struct{ do, undo, shown, refusal string }{
 		{
-			"nft 'table ip nat { chain out { type nat hook postrouting priority 0; masquerade; }; }'", "nft flush ruleset",
-			"slow path: nftables chain ip nat out", "nftables chain ip nat out, which tracks connections",
+			"nft 'table ip t { chain c { type filter hook forward priority 0; ct count over 9 drop; }; }'", "nft flush ruleset",
+			"slow path: nftables chain ip t c", "nftables chain ip t c, which counts connections",
 		},
 		{"ip link add vrrp link eth3 type macvlan", "ip link del vrrp", "macvlan vrrp cannot work", "interface vrrp"},
 	} {
