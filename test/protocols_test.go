@@ -38,6 +38,7 @@ func testBIRD(t *testing.T, image, banner string) {
 	if status := b.Sh("mover", "birdc show status"); !strings.Contains(status, banner) {
 		t.Fatalf("this is not %s: %s", image, status)
 	}
+	b.Sh("mover", "birdc restart loopbacks") // its address came after BIRD's start
 	b.Run("all at once", func(b *bed.Bed) { moveWithAllProtocols(b, plan) })
 	b.Run("open birdc", func(b *bed.Bed) { sessionStaysOpen(b, "mover", "h2", "birdc", "show status", "Router ID is") })
 }
@@ -129,7 +130,8 @@ func linkFailsInFreeze(b *bed.Bed, plan witness.Plan) {
 	judge(b, witness.Evidence{Sessions: map[string][]adjacency.Session{"left": b.Sessions("left").Since(before["left"])}}, validate.Changing)
 }
 
-// The stand-in speaks for a frozen router, but not beyond the freeze's budget.
+// The stand-in speaks for a frozen router, but only for the freeze's budget and
+// the time that a rollback may take.
 func routerDiesInFreeze(b *bed.Bed, plan witness.Plan) {
 	witness.Converge(b, plan)
 	w := witness.Start(b, witness.Plan{Taps: []witness.Tap{{Node: "right", Interface: "eth1"}}})
@@ -138,9 +140,9 @@ func routerDiesInFreeze(b *bed.Bed, plan witness.Plan) {
 	m.Pause()
 	frozen := time.Now()
 	b.Sh(router.GetHost(), fmt.Sprint("kill -KILL ", router.GetPid()))
-	const grace = time.Second
-	limit := request.GetMaxFreeze().AsDuration() + grace
-	w.Hold(limit + grace)
+	const rollback, detection = time.Second, 500 * time.Millisecond
+	limit := request.GetMaxFreeze().AsDuration() + rollback + detection
+	w.Hold(limit)
 	for _, event := range w.Stop().Events["right-eth1"] {
 		if event.Kind == probe.BFDNotUp && event.From.String() == "10.0.23.3" {
 			if noticed := event.At.Sub(frozen); noticed < 0 || noticed > limit {
