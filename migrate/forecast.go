@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/vroom-net/vroom/controlplane"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
 // What a router costs CRIU, in units of the host's Pace, so that the figures
@@ -34,6 +35,8 @@ type forecast struct {
 	images float64
 	// rate is that of the link to the target, in bytes a second.
 	rate float64
+	// leeway is how much of a restore the daemons' own timers can stand to see.
+	leeway time.Duration
 }
 
 // load is pre-copied memory that is left to send: the time that it takes to
@@ -43,7 +46,7 @@ type load struct {
 	wire float64
 }
 
-func newForecast(router controlplane.Census, pace controlplane.Pace, rate float64, precopied bool) forecast {
+func newForecast(router Survey, pace controlplane.Pace, rate float64, precopied bool) forecast {
 	mappings, gigabytes := float64(router.Mappings), float64(router.Memory)/1e9
 	dump := dumpFixed + dumpPerMapping*mappings + dumpPerGigabyte*gigabytes
 	restore := restoreFixed + restorePerMapping*mappings
@@ -53,16 +56,36 @@ func newForecast(router controlplane.Census, pace controlplane.Pace, rate float6
 		restore += copyPerGigabyte * gigabytes
 		images += float64(router.Memory) / compression
 	}
-	times := func(n float64, d time.Duration) time.Duration { return time.Duration(n * float64(d)) }
-	return forecast{
+	f := forecast{
 		dump: times(dump, pace.Dump), restore: times(restore, pace.Restore), handshakes: times(handshakes, pace.Dump),
-		images: images, rate: rate,
+		images: images, rate: rate, leeway: time.Hour,
 	}
+	for _, t := range router.Timers {
+		f.leeway = min(f.leeway, margin(t)/3)
+	}
+	return f
 }
+
+func times(n float64, d time.Duration) time.Duration { return time.Duration(n * float64(d)) }
+
+func (f forecast) onWire(bytes float64) time.Duration { return times(bytes/f.rate, time.Second) }
 
 // freeze predicts the freeze if last is the memory left to send. That and the
 // images cross the link while CRIU dumps.
 func (f forecast) freeze(last load) time.Duration {
-	onWire := time.Duration((f.images + last.wire) / f.rate * float64(time.Second))
-	return max(f.dump, last.work, onWire) + f.restore + f.handshakes
+	return max(f.dump, last.work, f.onWire(f.images+last.wire)) + max(f.restore, f.lead(f.restore)) + f.handshakes
+}
+
+// lead is how far to set the daemons' clocks back for a restore that is expected
+// to take so long. They cannot run until their clocks have caught up, so too much
+// lengthens the freeze. With too little they see the rest of the restore as their
+// neighbours' silence, so tight timers get room for one three times as slow.
+func (f forecast) lead(restore time.Duration) time.Duration {
+	return max(restore*2/3, 3*restore-f.leeway)
+}
+
+// restoreAfter corrects the restore's time by how the dump has gone.
+func (f forecast) restoreAfter(dump *pb.Transfer) time.Duration {
+	expected := max(f.dump, f.onWire(float64(dump.GetSentBytes())))
+	return times(max(1, dump.GetDuration().AsDuration().Seconds()/expected.Seconds()), f.restore)
 }

@@ -109,9 +109,11 @@ func (m *Migration) dump(ctx context.Context) error {
 }
 
 func (m *Migration) restore(ctx context.Context, stop controlplane.Stop) error {
+	left := m.entry.Record.GetBudget().AsDuration() - time.Since(stop.At)
+	lead := min(m.forecast.lead(m.forecast.restoreAfter(m.entry.Record.GetLastTransfer())), left*2/3)
 	_, err := m.target().Restore(ctx, &pb.RestoreRequest{
 		Migration: m.id(), Monotonic: durationpb.New(stop.Monotonic), Boot: durationpb.New(stop.Boot),
-		Lead: durationpb.New(m.forecast.restore * 2 / 3), DownPorts: m.source.DownPorts(), Checksum: m.channel.checksum.Sum(),
+		Lead: durationpb.New(lead), DownPorts: m.source.DownPorts(), Checksum: m.channel.checksum.Sum(),
 	})
 	return err
 }

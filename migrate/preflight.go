@@ -119,7 +119,7 @@ func (m *Migration) inspect(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	m.forecast = newForecast(m.survey.Census, controlplane.Pace{Dump: here.Dump, Restore: there.GetReferenceRestore().AsDuration()}, rate, handover.GetPrecopied())
+	m.forecast = newForecast(m.survey, controlplane.Pace{Dump: here.Dump, Restore: there.GetReferenceRestore().AsDuration()}, rate, handover.GetPrecopied())
 	return nil
 }
 
