@@ -46,13 +46,16 @@ func TestSharedUnderlay(t *testing.T) {
 
 // meter returns a function that says how many bits a second a host has sent.
 func meter(b *bed.Bed, host string) func() float64 {
-	read := func() (bytes float64) {
-		_, err := fmt.Sscan(b.Sh(host, "cat /sys/class/net/underlay/statistics/tx_bytes"), &bytes)
-		b.Must(err)
-		return bytes
-	}
-	start, before := time.Now(), read()
-	return func() float64 { return 8 * (read() - before) / time.Since(start).Seconds() }
+	start, before := time.Now(), sent(b, host)
+	return func() float64 { return 8 * (sent(b, host) - before) / time.Since(start).Seconds() }
+}
+
+// sent counts the bytes that a host has put on the underlay.
+func sent(b *bed.Bed, host string) (bytes float64) {
+	b.T.Helper()
+	_, err := fmt.Sscan(b.Sh(host, "cat /sys/class/net/underlay/statistics/tx_bytes"), &bytes)
+	b.Must(err)
+	return bytes
 }
 
 var packetRate = flag.Int("packet-rate", 0, "packets a second for TestDataplanesAtSpeed")

@@ -20,6 +20,7 @@ func TestMigrate(t *testing.T) {
 	b.Run("there and back ten times", thereAndBack)
 	b.Run("onto a neighbour's host", ontoNeighbour)
 	b.Run("paused after each link", pausedAfterEachLink)
+	b.Run("pre-copy shrinks the last transfer", precopyShrinks)
 	b.Run("files", filesMove)
 	b.Run("clocks", clocksGoOn)
 	b.Run("open vtysh", func(b *bed.Bed) { sessionStaysOpen(b, "r2", "h2", "vtysh", "show version", "FRRouting") })
@@ -92,6 +93,21 @@ func pausedAfterEachLink(b *bed.Bed) {
 			m.End(done)
 		}
 	})
+}
+
+func precopyShrinks(b *bed.Bed) {
+	source := b.Router("r2").GetHost()
+	m := b.Begin(away(b, "r2", "h2", "tunnel", "frozen", "restored"))
+	var at []float64
+	for range 3 {
+		m.Pause()
+		at = append(at, sent(b, source))
+		m.Resume()
+	}
+	m.End(done)
+	if ahead, frozen := at[1]-at[0], at[2]-at[1]; frozen == 0 || frozen > ahead/2 {
+		b.T.Errorf("%.0f bytes crossed the underlay before the freeze, and %.0f in it", ahead, frozen)
+	}
 }
 
 // received counts the packets that have come to a host from the lab's switch.
