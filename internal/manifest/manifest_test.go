@@ -198,6 +198,8 @@ func TestNoRouterIsCreatedThatASilentHostMayHave(t *testing.T) {
 func FuzzLoad(f *testing.F) {
 	// Without files, which would have the fuzzer read this machine's.
 	f.Add(strings.Replace(string(must(os.ReadFile(sample))), "    files:\n      /etc/frr/frr.conf: frr.conf\n", "", 1))
+	f.Add(`routers: [{name: r, host: h1, daemon: bird, vrfs: [{name: v, table: 7}], ports: [{name: e, vrf: v,
+  acl: [{action: deny, from: 10.0.0.0/8, protocol: tcp, to_ports: 1-1023}]}]}]`)
 	path := filepath.Join(f.TempDir(), "routers.yaml")
 	f.Fuzz(func(t *testing.T, text string) {
 		if strings.Contains(text, "files") {

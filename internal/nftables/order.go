@@ -28,7 +28,10 @@ func innermostFirst(dumped Ruleset) (ordered Ruleset) {
 	var add func(Ruleset)
 	add = func(requests Ruleset) {
 		for _, r := range requests {
-			add(anonymous[r.jumpsTo()])
+			to := r.jumpsTo()
+			inner := anonymous[to]
+			delete(anonymous, to) // or a loop would never end
+			add(inner)
 			ordered = append(ordered, r)
 		}
 	}

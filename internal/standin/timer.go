@@ -32,7 +32,7 @@ func compareTimers(a, b Timer) int {
 func (t *table) timers(now time.Time) []Timer {
 	var timers []Timer
 	for _, f := range t.flows {
-		if f.ended(now) {
+		if f.ended(now) || f.timeout <= 0 { // no neighbour lives on a hold time of nothing
 			continue
 		}
 		for _, neighbour := range f.neighbours {
