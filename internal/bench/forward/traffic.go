@@ -20,14 +20,13 @@ import (
 	"github.com/vroom-net/vroom/internal/bench/rig"
 	"github.com/vroom-net/vroom/internal/rtnl"
 	"github.com/vroom-net/vroom/internal/scratchns"
+	"github.com/vroom-net/vroom/internal/thread"
 )
 
 const (
 	frameBytes = 64
 	// window is the number of frames that go round: one batch of NAPI.
-	window = 64
-	// warmUp is the most packets that are sent while the frames join.
-	warmUp   = 10_000_000
+	window   = 64
 	patience = 5 * time.Second
 )
 
@@ -81,6 +80,9 @@ func newTraffic(r *rig.Rig, table []netip.Prefix) (t *traffic, err error) {
 		return nil, errors.Join(err, t.bpfObjects.Close())
 	}
 	r.Own(t)
+	if err := unix.SetsockoptInt(t.socket, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1); err != nil {
+		return nil, err
+	}
 	keys := make([]uint32, len(to))
 	for i := range keys {
 		keys[i] = uint32(i)
@@ -116,51 +118,59 @@ func attachXDP(end rig.End, program *ebpf.Program) error {
 	return nil
 }
 
-// send has the sink receive so many packets, which it sends out of an interface.
-// All the work is done on the processor where the frames first set out.
+// send sends packets out of an interface, and waits until the sink has them all.
+// The work is done on the processor where the frames first set out.
 func (t *traffic) send(ctx context.Context, ifindex, packets int) (time.Duration, error) {
 	var run bpfRun
 	if err := t.Run.Get(&run); err != nil {
 		return 0, err
 	}
-	run = bpfRun{Ifindex: uint32(ifindex), Next: run.Next, Seeds: window, Wanted: uint64(packets), Budget: uint64(packets) + warmUp}
-	if err := errors.Join(t.Run.Set(run), rtnl.In(t.ns, t.seed)); err != nil {
+	run = bpfRun{Ifindex: uint32(ifindex), Next: run.Next, Wanted: uint32(packets)}
+	if err := errors.Join(t.Run.Set(run), thread.Disposable(t.seed)); err != nil {
 		return 0, fmt.Errorf("start the generator: %w", err)
 	}
-	for budget, moved := run.Budget, time.Now(); run.Retired < window; budget = run.Budget {
+	for moved := time.Now(); run.Ended == 0; {
 		select {
 		case <-ctx.Done():
 			return 0, context.Cause(ctx)
 		case <-time.After(10 * time.Millisecond):
 		}
+		received := run.Received
 		if err := t.Run.Get(&run); err != nil {
 			return 0, err
 		}
-		if run.Budget != budget {
+		if run.Received != received {
 			moved = time.Now()
 		} else if time.Since(moved) > patience {
-			return 0, fmt.Errorf("%d packets were lost", window-run.Retired)
+			return 0, fmt.Errorf("the sink got %d of %d packets", run.Received, run.Sent)
 		}
-	}
-	if run.Ended == 0 {
-		return 0, errors.New("the generator did not get enough of the processor to start")
 	}
 	return time.Duration(run.Ended - run.Began), nil
 }
 
-// seed gives the sink its frames, over the bare wire.
+// seed gives the sink its frames, over the bare wire. They are sent as one TCP
+// packet for the kernel to cut up, so that all of them set out together.
 func (t *traffic) seed() error {
+	const (
+		vnetHeader  = 10
+		ip, tcp     = 14, 34
+		headers     = tcp + 20
+		segment     = frameBytes - headers
+		tcpChecksum = 16
+	)
+	b := []byte{unix.VIRTIO_NET_HDR_F_NEEDS_CSUM, unix.VIRTIO_NET_HDR_GSO_TCPV4}
+	for _, field := range []uint16{headers, segment, tcp, tcpChecksum} {
+		b = binary.NativeEndian.AppendUint16(b, field)
+	}
+	b = append(b, make([]byte, headers+window*segment)...)
+	frame := b[vnetHeader:]
+	binary.BigEndian.PutUint16(frame[ip-2:], unix.ETH_P_IP)
+	binary.BigEndian.PutUint16(frame[ip+2:], uint16(len(frame)-ip))
+	frame[ip], frame[ip+9], frame[tcp+12] = 0x45, unix.IPPROTO_TCP, 5<<4
 	if err := pinThread(); err != nil {
 		return err
 	}
-	frame := make([]byte, frameBytes)
-	binary.BigEndian.PutUint16(frame[12:], unix.ETH_P_802_EX1)
-	for range window {
-		if err := unix.Sendto(t.socket, frame, 0, &unix.SockaddrLinklayer{Ifindex: t.wire}); err != nil {
-			return err
-		}
-	}
-	return nil
+	return unix.Sendto(t.socket, b, 0, &unix.SockaddrLinklayer{Ifindex: t.wire})
 }
 
 func (t *traffic) Close() error { return errors.Join(unix.Close(t.socket), t.bpfObjects.Close()) }

@@ -12,7 +12,6 @@
 
 #define FRAME_BYTES 64
 #define PORT_DISCARD 9
-#define ETH_P_SEED ETH_P_802_EX1
 
 // An IPv4 address is mapped into IPv6.
 struct address {
@@ -37,12 +36,8 @@ struct run {
 	__u32 ifindex;
 	// The destination of the next packet.
 	__u32 next;
-	// The frames that have yet to join, and those that have left again.
-	__u32 seeds, retired;
-	// The most packets that may still be sent.
-	__u64 budget;
-	// The clock runs from when the last frame joins until so many are received.
-	__u64 wanted, received;
+	// The packets to send, those sent, and those that have come back.
+	__u32 wanted, sent, received;
 	__u64 began, ended;
 } run;
 
@@ -117,17 +112,13 @@ int sink(struct xdp_md *ctx)
 	// Whatever a router says for itself is multicast.
 	if ((void *)(eth + 1) > (void *)(long)ctx->data_end || eth->h_dest[0] & 1)
 		return XDP_DROP;
-	if (eth->h_proto == bpf_htons(ETH_P_SEED)) {
-		if (!--run.seeds)
-			run.began = bpf_ktime_get_ns();
-	} else if (!run.seeds && ++run.received == run.wanted) {
+	// A frame that joins has no source yet.
+	if (eth->h_source[0] && ++run.received == run.wanted)
 		run.ended = bpf_ktime_get_ns();
-	}
-	if (run.ended || !run.budget) {
-		run.retired++;
+	if (run.sent >= run.wanted)
 		return XDP_DROP;
-	}
-	run.budget--;
+	if (!run.sent++)
+		run.began = bpf_ktime_get_ns();
 	if (encapsulation && bpf_xdp_adjust_head(ctx, encapsulation))
 		return XDP_DROP;
 	return generate(ctx);
