@@ -29,7 +29,7 @@ type Plane interface {
 	// Capacity is the most routes that it can hold, or zero if only the host's
 	// memory limits them.
 	Capacity() int
-	// Notes has one sentence for each fallback in force.
+	// Notes has one sentence for each fallback in force. It never waits.
 	Notes() []string
 	// Close lets go of the data plane, which goes on forwarding.
 	Close() error

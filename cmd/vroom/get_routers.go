@@ -20,6 +20,7 @@ type routerView struct {
 	State     string     `json:"state"`
 	Problem   string     `json:"problem,omitempty"`
 	SlowPath  []string   `json:"slow_path"`
+	Notes     []string   `json:"notes"`
 	Daemon    string     `json:"daemon"`
 	Image     string     `json:"image"`
 	PID       uint32     `json:"pid"`
@@ -80,6 +81,11 @@ func newGetRouters(a *app) *cobra.Command {
 					}
 					row(w, r.Name, r.Host, r.Daemon, r.Dataplane, len(r.Ports), r.State)
 				}
+				for _, r := range routers {
+					for _, note := range r.Notes {
+						fmt.Fprintf(w, "note: %s: %s\n", r.Name, note)
+					}
+				}
 			})
 		}),
 	}
@@ -94,9 +100,9 @@ func viewRouter(r *vroomv1.Router) routerView {
 	return routerView{
 		Name: spec.GetName(), Host: r.GetHost(), Dataplane: spec.GetDataplane(), State: r.GetState(), Problem: r.GetProblem(),
 		Daemon: spec.GetDaemon(), Image: spec.GetImage(), PID: r.GetPid(), Loopbacks: list(spec.GetLoopbacks()),
-		SlowPath: list(r.GetSlowPath()),
-		Ports:    each(spec.GetPorts(), func(p *vroomv1.Port) portView { return viewPort(p, counters[p.GetName()]) }),
-		VRFs:     each(spec.GetVrfs(), func(v *vroomv1.Vrf) vrfView { return vrfView{v.GetName(), v.GetTable(), list(v.GetAddresses())} }),
+		SlowPath: list(r.GetSlowPath()), Notes: list(r.GetNotes()),
+		Ports: each(spec.GetPorts(), func(p *vroomv1.Port) portView { return viewPort(p, counters[p.GetName()]) }),
+		VRFs:  each(spec.GetVrfs(), func(v *vroomv1.Vrf) vrfView { return vrfView{v.GetName(), v.GetTable(), list(v.GetAddresses())} }),
 	}
 }
 

@@ -143,6 +143,9 @@ func (r *Router) Describe() *pb.Router {
 	if err := errors.Join(r.doubt.problem(), r.problem, r.forwarder.problem(), unserved); err != nil {
 		described.Problem = err.Error()
 	}
+	if r.forwarder != nil {
+		described.Notes = r.forwarder.plane.Notes()
+	}
 	ended := "its daemons are not running"
 	if r.container != nil {
 		ended, described.Pid = r.container.Problem(), uint32(r.container.PID())

@@ -20,15 +20,21 @@ func (r *Router) Routes(visit func(*pb.FibEntry) error) error {
 	for i, port := range r.ports() {
 		view.ports[uint32(portIndex(i))] = port.GetName()
 	}
-	return f.plane.Dump(func(object dataplane.Object) error {
+	// A dump holds up changes to the data plane, so it must not wait for a reader.
+	var routes []dataplane.Route
+	err := f.plane.Dump(func(object dataplane.Object) error {
 		switch o := object.(type) {
 		case dataplane.NextHop:
 			view.hops[o.ID] = o
 		case dataplane.Route:
-			return visit(view.entry(o))
+			routes = append(routes, o)
 		}
 		return nil
 	})
+	for i := 0; i < len(routes) && err == nil; i++ {
+		err = visit(view.entry(routes[i]))
+	}
+	return err
 }
 
 // fibView shows a route with its next hop spelt out.

@@ -29,7 +29,9 @@ func TestPortWithoutNativeXDPIsNotedAndForwards(t *testing.T) {
 	pass, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, xdpPass), asm.Return()}})
 	check(t, err)
 	defer pass.Close()
-	onWire("wire1", func(link netlink.Link) error { return netlink.LinkSetXdpFdWithFlags(link, pass.FD(), nl.XDP_FLAGS_SKB_MODE) })
+	onWire("wire1", func(link netlink.Link) error {
+		return netlink.LinkSetXdpFdWithFlags(link, pass.FD(), nl.XDP_FLAGS_SKB_MODE)
+	})
 
 	b.start()
 	if notes := b.plane.Notes(); len(notes) != 1 || !strings.Contains(notes[0], "port eth1 forwards in tc") {

@@ -42,6 +42,7 @@ func (p *plane) Apply(changes []dataplane.Change) error {
 		}
 	}
 	p.failed(p.driver.Flush())
+	p.publishNotes()
 	if p.failures > 1 {
 		return fmt.Errorf("%w (and %d more changes failed)", p.first, p.failures-1)
 	}

@@ -20,6 +20,7 @@ func Open(backend Backend, spec dataplane.Spec) (dataplane.Plane, error) {
 	if err := p.open(backend, spec); err != nil {
 		return nil, errors.Join(fmt.Errorf("open the %s data plane: %w", backend.Name, err), p.Close())
 	}
+	p.publishNotes()
 	return p, nil
 }
 

@@ -2,8 +2,10 @@ package core
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cilium/ebpf"
 
@@ -15,6 +17,7 @@ var errClosed = errors.New("the data plane is closed")
 type plane struct {
 	ports      []Port
 	firstIndex uint32
+	notes      atomic.Pointer[[]string]
 
 	// life lets counters be read while a long Apply or Dump holds mu. Close
 	// takes both.
@@ -35,16 +38,15 @@ type plane struct {
 
 func (p *plane) Capacity() int { return p.driver.Capacity() }
 
-func (p *plane) Notes() []string {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	notes := slices.Clone(p.driver.Notes())
-	for _, t := range p.targets {
-		if t.fallback != "" && !slices.Contains(notes, t.fallback) {
-			notes = append(notes, t.fallback)
-		}
+func (p *plane) Notes() []string { return slices.Clone(*p.notes.Load()) }
+
+// publishNotes lets them be read while a long Apply or Dump holds mu.
+func (p *plane) publishNotes() {
+	notes := p.driver.Notes()
+	if len(p.tooWide) > 0 {
+		notes = append(notes, fmt.Sprintf("routes with more than %d paths take the slow path", MaxHops))
 	}
-	return notes
+	p.notes.Store(&notes)
 }
 
 func (p *plane) Close() (err error) {

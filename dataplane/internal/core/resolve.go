@@ -1,7 +1,6 @@
 package core
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/vroom-net/vroom/dataplane"
@@ -10,14 +9,13 @@ import (
 const maxWeight = 256
 
 // resolve looks up a target's next hops and ports. Where packets cannot be
-// forwarded here they go to the control plane, which knows better; if that is
-// for a limit of the data plane, resolve says which.
-func (p *plane) resolve(t *target) (g Group, fallback string) {
+// forwarded here they go to the control plane, which knows better.
+func (p *plane) resolve(t *target) (g Group, tooWide bool) {
 	g = Group{Family: t.Family, Action: dataplane.SlowPath, MTU: t.Target.MTU}
 	paths, blackhole := p.pathsOf(&t.Target)
 	if blackhole {
 		g.Action = dataplane.Blackhole
-		return g, ""
+		return g, false
 	}
 
 	var hops []Hop
@@ -25,7 +23,7 @@ func (p *plane) resolve(t *target) (g Group, fallback string) {
 	for _, path := range paths {
 		port := p.port(path.Port)
 		if port == nil || t.Family == dataplane.IPv6 && path.Gateway.Is4() {
-			return g, ""
+			return g, false
 		}
 		if !p.link(port).Up {
 			continue
@@ -38,17 +36,17 @@ func (p *plane) resolve(t *target) (g Group, fallback string) {
 		weights[i] += max(1, int(path.Weight))
 	}
 	if len(hops) == 0 {
-		return g, ""
+		return g, false
 	}
 	if len(hops) > MaxHops {
-		return g, fmt.Sprintf("routes with more than %d paths take the slow path", MaxHops)
+		return g, true
 	}
 	scale := max(slices.Max(weights), maxWeight)
 	for i := range hops {
 		hops[i].Weight = uint16(max(1, weights[i]*maxWeight/scale))
 	}
 	g.Action, g.Hops = dataplane.Forward, hops
-	return g, ""
+	return g, false
 }
 
 // pathsOf leaves out the members of a group that have been deleted, as Linux

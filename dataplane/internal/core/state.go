@@ -19,6 +19,8 @@ type state struct {
 	targets  map[TargetID]*target
 	// ids finds a target by its key.
 	ids map[string]TargetID
+	// tooWide has the targets with more than MaxHops paths.
+	tooWide map[TargetID]bool
 }
 
 func newState() state {
@@ -28,6 +30,7 @@ func newState() state {
 		rules:    map[dataplane.Family]dataplane.Rules{dataplane.IPv4: DefaultRules(dataplane.IPv4), dataplane.IPv6: DefaultRules(dataplane.IPv6)},
 		targets:  map[TargetID]*target{},
 		ids:      map[string]TargetID{},
+		tooWide:  map[TargetID]bool{},
 	}
 }
 

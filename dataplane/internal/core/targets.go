@@ -17,8 +17,6 @@ type target struct {
 
 	// What the driver was last given.
 	group *Group
-	// Why its packets take the slow path, if that deserves a note.
-	fallback string
 }
 
 func (t *target) key() string { return t.Family.String() + " " + t.Target.String() }
@@ -114,6 +112,7 @@ func (p *plane) sweep() error {
 			return err
 		}
 		delete(p.targets, id)
+		delete(p.tooWide, id)
 		delete(p.ids, t.key())
 		if err := p.remember("target", uint32(id), nil); err != nil {
 			return err
@@ -145,8 +144,10 @@ func (s *state) uses(t *target, nextHop uint32) bool {
 }
 
 func (p *plane) writeGroup(t *target) error {
-	var g Group
-	g, t.fallback = p.resolve(t)
+	g, tooWide := p.resolve(t)
+	if delete(p.tooWide, t.ID); tooWide {
+		p.tooWide[t.ID] = true
+	}
 	if t.group != nil && t.group.Action == g.Action && slices.Equal(t.group.Hops, g.Hops) {
 		return nil
 	}

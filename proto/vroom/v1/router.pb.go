@@ -798,7 +798,9 @@ type Router struct {
 	SlowPath []string `protobuf:"bytes,7,rep,name=slow_path,json=slowPath,proto3" json:"slow_path,omitempty"`
 	// Grows with each move. Of two hosts that list a router, the one with the
 	// higher number owns it.
-	Generation    uint64 `protobuf:"varint,8,opt,name=generation,proto3" json:"generation,omitempty"`
+	Generation uint64 `protobuf:"varint,8,opt,name=generation,proto3" json:"generation,omitempty"`
+	// One sentence for each fallback of its data plane.
+	Notes         []string `protobuf:"bytes,9,rep,name=notes,proto3" json:"notes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -887,6 +889,13 @@ func (x *Router) GetGeneration() uint64 {
 		return x.Generation
 	}
 	return 0
+}
+
+func (x *Router) GetNotes() []string {
+	if x != nil {
+		return x.Notes
+	}
+	return nil
 }
 
 // PortCounters count what a port's data plane has handled.
@@ -1305,7 +1314,7 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\x05Cable\x12\x1c\n" +
 	"\tinterface\x18\x01 \x01(\tR\tinterface\x12&\n" +
 	"\x03far\x18\x02 \x01(\v2\x14.vroom.v1.PseudowireR\x03far\x12\x10\n" +
-	"\x03mtu\x18\x03 \x01(\rR\x03mtu\"\xf9\x01\n" +
+	"\x03mtu\x18\x03 \x01(\rR\x03mtu\"\x8f\x02\n" +
 	"\x06Router\x12(\n" +
 	"\x04spec\x18\x01 \x01(\v2\x14.vroom.v1.RouterSpecR\x04spec\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\tR\x04host\x12\x14\n" +
@@ -1316,7 +1325,8 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\tslow_path\x18\a \x03(\tR\bslowPath\x12\x1e\n" +
 	"\n" +
 	"generation\x18\b \x01(\x04R\n" +
-	"generation\"\xf1\x01\n" +
+	"generation\x12\x14\n" +
+	"\x05notes\x18\t \x03(\tR\x05notes\"\xf1\x01\n" +
 	"\fPortCounters\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\tR\x04port\x12\x1d\n" +
 	"\n" +
