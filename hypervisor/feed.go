@@ -45,13 +45,11 @@ func (d *delta) len() int { return len(d.objects) + d.routes.len() }
 
 func (d *delta) reset() {
 	// Maps never shrink, and clearing one takes as long as it is large.
-	if d.len() > 64 {
-		*d = *newDelta()
-		return
+	if len(d.objects) > 64 {
+		d.objects = objects{}
 	}
 	clear(d.objects)
-	clear(d.routes.packed)
-	clear(d.routes.wide)
+	d.routes = routeTable{}
 }
 
 // Start says what a sink is assumed to hold when it is attached.
@@ -190,7 +188,6 @@ func (f *Feed) offer(changes *delta, size int) {
 
 func (f *Feed) run(sink Sink, r *round, applied chan struct{}) error {
 	for f.ctx.Err() == nil {
-		sortRoutes(r.routes)
 		if err := sink.apply(f.ctx, r); err != nil {
 			return err
 		}

@@ -100,7 +100,7 @@ func (s *planeSink) reconcile(r *round) ([]routeChange, error) {
 			return nil
 		}
 		key := keyOf(route.Table, route.Prefix)
-		if i, found := slices.BinarySearchFunc(r.routes, key, func(c routeChange, k routeKey) int { return c.key.compare(k) }); found {
+		if i, found := searchRoutes(r.routes, key); found {
 			right[i] = r.routes[i].set != nil && r.routes[i].set.target.Equal(route.Target)
 		} else {
 			extra = append(extra, routeChange{key: key})

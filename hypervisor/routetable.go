@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"iter"
 	"net/netip"
+	"slices"
+	"sort"
 )
 
 // A routeKey is a prefix in a table. An IPv4 address fills the top of hi.
@@ -55,32 +57,50 @@ func (k routeKey) compare(o routeKey) int {
 	return int(k.bits) - int(o.bits)
 }
 
-// Most routes are IPv4 in a table below 2^24, and such a key packs into a word.
-// That halves the size of an entry.
-func (k routeKey) pack() (word uint64, fits bool) {
-	return k.hi | uint64(k.table)<<8 | uint64(k.bits), !k.ipv6 && k.table < 1<<24
-}
-
-func unpack(word uint64) routeKey {
-	return routeKey{hi: word >> 32 << 32, table: uint32(word) >> 8, bits: uint8(word)}
-}
-
 // A routeTable holds routes or, with nil values for deletions, changes to them.
 // The zero value is empty.
+//
+// It keeps them in order, in pages. Whole tables are read and sent in order too,
+// so the next key is nearly always on the page of the last, where a hash map
+// would miss the cache for each and leave a million to be sorted. Even a lookup
+// therefore writes to it.
 type routeTable struct {
-	packed map[uint64]*routeSet
-	wide   map[routeKey]*routeSet
+	// No page is empty.
+	pages [][]routeChange
+	// The page of the last key.
+	recent int
+	size   int
 }
 
-func (t *routeTable) len() int { return len(t.packed) + len(t.wide) }
+const pageRoutes = 128
+
+func (t *routeTable) len() int { return t.size }
+
+// find returns where k is, or would be.
+func (t *routeTable) find(k routeKey) (page, i int, found bool) {
+	if t.size == 0 {
+		return 0, 0, false
+	}
+	// After the first, a page is for the keys from its own first one on.
+	isPast := func(page int) bool { return page+1 >= len(t.pages) || t.pages[page+1][0].key.compare(k) > 0 }
+	if t.recent >= len(t.pages) || !isPast(t.recent) || t.recent > 0 && isPast(t.recent-1) {
+		t.recent = sort.Search(len(t.pages), isPast)
+	}
+	i, found = searchRoutes(t.pages[t.recent], k)
+	return t.recent, i, found
+}
+
+func searchRoutes(routes []routeChange, k routeKey) (int, bool) {
+	i := sort.Search(len(routes), func(i int) bool { return routes[i].key.compare(k) >= 0 })
+	return i, i < len(routes) && routes[i].key == k
+}
 
 func (t *routeTable) lookup(k routeKey) (s *routeSet, ok bool) {
-	if word, fits := k.pack(); fits {
-		s, ok = t.packed[word]
-	} else {
-		s, ok = t.wide[k]
+	page, i, found := t.find(k)
+	if !found {
+		return nil, false
 	}
-	return s, ok
+	return t.pages[page][i].set, true
 }
 
 func (t *routeTable) get(k routeKey) *routeSet {
@@ -90,46 +110,56 @@ func (t *routeTable) get(k routeKey) *routeSet {
 
 // put stores s even if it is nil.
 func (t *routeTable) put(k routeKey, s *routeSet) {
-	if t.packed == nil {
-		t.packed, t.wide = map[uint64]*routeSet{}, map[routeKey]*routeSet{}
+	page, i, found := t.find(k)
+	switch {
+	case found:
+		t.pages[page][i].set = s
+		return
+	case t.size == 0:
+		t.pages = append(t.pages, nil)
+	case len(t.pages[page]) == pageRoutes:
+		// Keys that come in order leave fuller pages behind them.
+		full, keep := t.pages[page], min(max(i, pageRoutes/2), pageRoutes*3/4)
+		t.pages = slices.Insert(t.pages, page+1, append(make([]routeChange, 0, pageRoutes), full[keep:]...))
+		t.pages[page] = slices.Delete(full, keep, pageRoutes)
+		if i > keep {
+			page, i = page+1, i-keep
+		}
 	}
-	if word, fits := k.pack(); fits {
-		t.packed[word] = s
-	} else {
-		t.wide[k] = s
-	}
+	t.pages[page] = slices.Insert(t.pages[page], i, routeChange{k, s})
+	t.size++
 }
 
 // set deletes the key if s is nil.
 func (t *routeTable) set(k routeKey, s *routeSet) {
 	if s != nil {
 		t.put(k, s)
-	} else if word, fits := k.pack(); fits {
-		delete(t.packed, word)
-	} else {
-		delete(t.wide, k)
+	} else if page, i, found := t.find(k); found {
+		if t.pages[page] = slices.Delete(t.pages[page], i, i+1); len(t.pages[page]) == 0 {
+			t.pages = slices.Delete(t.pages, page, page+1)
+		}
+		t.size--
 	}
 }
 
+// all yields the routes in order. The one just yielded may be changed or deleted.
 func (t *routeTable) all() iter.Seq2[routeKey, *routeSet] {
 	return func(yield func(routeKey, *routeSet) bool) {
-		for word, s := range t.packed {
-			if !yield(unpack(word), s) {
+		for page, i := 0, 0; page < len(t.pages); {
+			if i == len(t.pages[page]) {
+				page, i = page+1, 0
+				continue
+			}
+			c, size := t.pages[page][i], t.size
+			if !yield(c.key, c.set) {
 				return
 			}
-		}
-		for k, s := range t.wide {
-			if !yield(k, s) {
-				return
+			if t.size == size {
+				i++
 			}
 		}
 	}
 }
 
-func (t *routeTable) list() []routeChange {
-	list := make([]routeChange, 0, t.len())
-	for k, s := range t.all() {
-		list = append(list, routeChange{k, s})
-	}
-	return list
-}
+// list returns the routes in order.
+func (t *routeTable) list() []routeChange { return slices.Concat(t.pages...) }
