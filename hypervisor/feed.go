@@ -3,6 +3,7 @@ package hypervisor
 import (
 	"context"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 	"sync"
@@ -31,6 +32,22 @@ type routeChange struct {
 
 func sortRoutes(routes []routeChange) {
 	slices.SortFunc(routes, func(a, b routeChange) int { return a.key.compare(b.key) })
+}
+
+// insideOut yields sorted routes, each after all those that it covers. A thin
+// sample of them goes first: filled from one end, the kernel's IPv4 trie spends
+// a third of its time rebuilding its upper levels.
+func insideOut(routes []routeChange) iter.Seq[routeChange] {
+	inSample := func(i int) bool { return i%8 == 0 && i+1 < len(routes) && !routes[i].key.covers(routes[i+1].key) }
+	return func(yield func(routeChange) bool) {
+		for _, sample := range []bool{true, false} {
+			for i, c := range slices.Backward(routes) {
+				if inSample(i) == sample && !yield(c) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // A delta collects changes, keeping the last for each key.

@@ -62,7 +62,7 @@ func (s *planeSink) apply(ctx context.Context, r *round) error {
 
 	// A covering prefix comes after those inside it and goes before them, so
 	// that it never takes their packets for a moment.
-	for _, c := range slices.Backward(routes) {
+	for c := range insideOut(routes) {
 		if c.set != nil && c.set.target != nil && ctx.Err() == nil {
 			s.add(dataplane.Route{Prefix: c.key.prefix(), Table: c.key.table, Target: c.set.target}, false)
 		}
@@ -113,8 +113,9 @@ func (s *planeSink) reconcile(r *round) ([]routeChange, error) {
 			needed = append(needed, c)
 		}
 	}
-	sortRoutes(extra)
-	return append(needed, extra...), err
+	needed = append(needed, extra...)
+	sortRoutes(needed)
+	return needed, err
 }
 
 // mustGoFirst reports whether an id has been given to a next hop of another

@@ -188,7 +188,7 @@ func (r *Replica) change(ctx context.Context, have objects, haveRoutes *routeTab
 			r.queueObject(k, have[k], changes[k])
 		}
 	}
-	for _, c := range routes {
+	for c := range insideOut(routes) {
 		if viaGateway(c.set) && ctx.Err() == nil {
 			r.queueRoutes(c.key, haveRoutes.get(c.key), c.set)
 		}

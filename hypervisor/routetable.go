@@ -42,6 +42,10 @@ func (k routeKey) prefix() netip.Prefix {
 
 func (k routeKey) family() uint8 { return families[bit(k.ipv6)] }
 
+func (k routeKey) covers(o routeKey) bool {
+	return k.table == o.table && k.prefix().Contains(o.prefix().Addr())
+}
+
 // compare puts each prefix before those that it covers.
 func (k routeKey) compare(o routeKey) int {
 	switch {

@@ -3,6 +3,7 @@ package hypervisor
 import (
 	"maps"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"testing"
 )
@@ -46,5 +47,24 @@ func TestRouteTableAgainstAMap(t *testing.T) {
 		if !slices.Equal(walked, order) || table.len() != len(model) || len(table.list()) != len(model) {
 			t.Fatalf("round %d: walked %d of %d keys, and %d of %d are left", round, len(walked), len(order), table.len(), len(model))
 		}
+	}
+}
+
+func TestNoRouteComesBeforeOneThatItCovers(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	var table routeTable
+	for range 500 {
+		table.put(keyOf(1, netip.PrefixFrom(nth4(random.IntN(512)).Dst.Addr(), 15+random.IntN(10)).Masked()), nil)
+	}
+	order := slices.Collect(insideOut(table.list()))
+	for i, c := range order {
+		for _, later := range order[i+1:] {
+			if p, q := c.key.prefix(), later.key.prefix(); p.Overlaps(q) && p.Bits() <= q.Bits() {
+				t.Fatalf("%s comes before %s", p, q)
+			}
+		}
+	}
+	if len(order) != table.len() {
+		t.Errorf("got %d of %d routes", len(order), table.len())
 	}
 }

@@ -3,10 +3,13 @@ package hypervisor
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/vroom-net/vroom/dataplane"
 )
@@ -47,52 +50,33 @@ func (f *Feed) compare(ctx context.Context, plane Plane, attempt int) (map[strin
 	m := f.mirror
 	watch := m.newFeed()
 	defer watch.stop(ErrClosed)
-	if _, err := ask(ctx, m, func() bool { m.add(watch); return true }); err != nil {
+	size, err := ask(ctx, m, func() int { m.add(watch); return m.routes.len() })
+	if err != nil {
 		return nil, err
 	}
 	if err := f.Barrier(ctx); err != nil {
 		return nil, err
 	}
+	// The two readings take about as long, so they are made side by side.
+	var held map[objectKey]dataplane.Object
+	var heldRoutes []heldRoute
+	var reading errgroup.Group
+	reading.Go(func() (err error) {
+		held, heldRoutes, err = readPlane(ctx, plane, size)
+		return err
+	})
 	var want objects
 	var routes *routeTable
-	err := m.inspect(func(kernel *namespace) (err error) {
+	err = m.inspect(func(kernel *namespace) (err error) {
 		if want, err = kernel.read(kindLink, kindNeighbour, kindNextHop, kindRules, kindDetours); err == nil {
 			routes, err = kernel.readAllRoutes(attempt)
 		}
 		return err
 	})
-	if err != nil {
+	if err := errors.Join(err, reading.Wait()); err != nil {
 		return nil, err
 	}
-
-	wrongRoutes := map[routeKey]string{}
-	held := map[objectKey]dataplane.Object{}
-	err = plane.Dump(func(object dataplane.Object) error {
-		route, isRoute := object.(dataplane.Route)
-		if !isRoute {
-			held[planeKey(object)] = object
-			return nil
-		}
-		key := keyOf(route.Table, route.Prefix)
-		switch set, known := routes.lookup(key); {
-		case known && set == nil:
-			// A dump may repeat an entry.
-		case set == nil || set.target == nil:
-			wrongRoutes[key] = difference(route, nil)
-		case !sameTarget(set.target, route.Target):
-			wrongRoutes[key] = difference(route, dataplane.Route{Prefix: route.Prefix, Table: route.Table, Target: set.target})
-		}
-		routes.put(key, nil)
-		return ctx.Err()
-	})
-	if err != nil {
-		return nil, err
-	}
-	for key, set := range routes.all() {
-		if set != nil && set.target != nil {
-			wrongRoutes[key] = difference(nil, dataplane.Route{Prefix: key.prefix(), Table: key.table, Target: set.target})
-		}
-	}
+	wrongRoutes := compareRoutes(heldRoutes, routes)
 	wrongObjects := compareObjects(held, want)
 
 	changed, err := ask(ctx, m, func() *delta {
@@ -114,6 +98,49 @@ func (f *Feed) compare(ctx context.Context, plane Plane, attempt int) (map[strin
 		}
 	}
 	return found, nil
+}
+
+type heldRoute struct {
+	key    routeKey
+	target *dataplane.Target
+}
+
+func readPlane(ctx context.Context, plane Plane, size int) (map[objectKey]dataplane.Object, []heldRoute, error) {
+	held, routes := map[objectKey]dataplane.Object{}, make([]heldRoute, 0, size)
+	err := plane.Dump(func(object dataplane.Object) error {
+		if route, isRoute := object.(dataplane.Route); isRoute {
+			routes = append(routes, heldRoute{keyOf(route.Table, route.Prefix), route.Target})
+		} else {
+			held[planeKey(object)] = object
+		}
+		return ctx.Err()
+	})
+	return held, routes, err
+}
+
+// compareRoutes uses want up.
+func compareRoutes(held []heldRoute, want *routeTable) map[routeKey]string {
+	route := func(k routeKey, t *dataplane.Target) dataplane.Route {
+		return dataplane.Route{Prefix: k.prefix(), Table: k.table, Target: t}
+	}
+	wrong := map[routeKey]string{}
+	for _, h := range held {
+		switch set, known := want.lookup(h.key); {
+		case known && set == nil:
+			// A dump may repeat an entry.
+		case set == nil || set.target == nil:
+			wrong[h.key] = difference(route(h.key, h.target), nil)
+		case !sameTarget(set.target, h.target):
+			wrong[h.key] = difference(route(h.key, h.target), route(h.key, set.target))
+		}
+		want.put(h.key, nil)
+	}
+	for k, set := range want.all() {
+		if set != nil && set.target != nil {
+			wrong[k] = difference(nil, route(k, set.target))
+		}
+	}
+	return wrong
 }
 
 func compareObjects(held map[objectKey]dataplane.Object, want objects) map[objectKey]string {

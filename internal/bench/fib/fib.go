@@ -36,7 +36,7 @@ type Result struct {
 	// until the data plane has applied that.
 	Change time.Duration
 	// Heap is what the hypervisor and the data plane keep on the Go heap, in bytes.
-	// Peak is the most by which they made the process's resident memory grow.
+	// Peak is the most by which they made the process's own resident memory grow.
 	Heap, Peak uint64
 }
 

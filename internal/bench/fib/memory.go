@@ -1,31 +1,41 @@
 package fib
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"runtime"
 	"runtime/debug"
 	"strings"
+	"time"
 )
 
 // memoryOf runs f, and returns by how much it has grown the live heap, and by how
-// much at most it grew the resident set.
+// much at most it grew the process's own resident memory. A FIB that the process
+// maps is the kernel's, and stays there without it.
 func memoryOf(f func() error) (heap, peak uint64, err error) {
 	heapBefore := liveHeap()
-	const resetPeak = "5"
-	if err := os.WriteFile("/proc/self/clear_refs", []byte(resetPeak), 0); err != nil {
-		return 0, 0, fmt.Errorf("measure resident memory: %w", err)
-	}
-	peakBefore, err := peakResident()
+	before, err := resident()
 	if err != nil {
 		return 0, 0, err
 	}
-	if err := f(); err != nil {
-		return 0, 0, err
+	done := make(chan error)
+	go func() { done <- f() }()
+	// The runtime takes far longer than this to give memory back.
+	tick := time.NewTicker(50 * time.Millisecond)
+	defer tick.Stop()
+	for running := true; running; {
+		select {
+		case failed := <-done:
+			err, running = errors.Join(err, failed), false
+		case <-tick.C:
+		}
+		now, failed := resident()
+		peak, err = max(peak, now), cmp.Or(err, failed)
 	}
-	peak, err = peakResident()
 	heap = liveHeap()
-	return heap - min(heap, heapBefore), peak - min(peak, peakBefore), err
+	return heap - min(heap, heapBefore), peak - min(peak, before), err
 }
 
 func liveHeap() uint64 {
@@ -37,15 +47,15 @@ func liveHeap() uint64 {
 	return stats.HeapAlloc
 }
 
-func peakResident() (uint64, error) {
+func resident() (uint64, error) {
 	status, err := os.ReadFile("/proc/self/status")
 	if err != nil {
 		return 0, err
 	}
-	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	_, rest, _ := strings.Cut(string(status), "RssAnon:")
 	var kibibytes uint64
 	if _, err := fmt.Sscan(rest, &kibibytes); err != nil {
-		return 0, fmt.Errorf("read the peak of resident memory: %w", err)
+		return 0, fmt.Errorf("read the size of resident memory: %w", err)
 	}
 	return kibibytes << 10, nil
 }

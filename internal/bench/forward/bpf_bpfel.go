@@ -34,11 +34,10 @@ type bpfRun struct {
 	_        structs.HostLayout
 	Ifindex  uint32
 	Next     uint32
-	Seeds    uint32
-	Retired  uint32
-	Budget   uint64
-	Wanted   uint64
-	Received uint64
+	Wanted   uint32
+	Sent     uint32
+	Received uint32
+	_        [4]byte
 	Began    uint64
 	Ended    uint64
 }
