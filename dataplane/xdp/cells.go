@@ -61,7 +61,7 @@ func (a *arena) reserve(n int) error {
 			}
 			a.free, a.retired = append(a.free, a.retired...), a.retired[:0]
 		case size >= a.limit:
-			return fmt.Errorf("%w: its FIB has reached %d MB", dataplane.ErrFull, len(a.region.Bytes)>>20)
+			return a.errFull()
 		default:
 			// Each growth waits for packets too, so the small ones are few.
 			factor := 2
@@ -75,6 +75,19 @@ func (a *arena) reserve(n int) error {
 		}
 	}
 	return nil
+}
+
+// reserveForRoute leaves some cells over, so that a FIB that is full of routes
+// can still follow its next hops and rules.
+func (a *arena) reserveForRoute(n int) error {
+	if used := int(a.fresh) - len(a.free) - len(a.retired); n > 0 && used+n > a.limit-a.limit/16 {
+		return a.errFull()
+	}
+	return a.reserve(n)
+}
+
+func (a *arena) errFull() error {
+	return fmt.Errorf("%w: its FIB has reached %d MB", dataplane.ErrFull, a.limit*bpfmem.CellBytes>>20)
 }
 
 // take returns a reserved cell, all zero.

@@ -118,7 +118,7 @@ func (a *arena) valueAt(p *place) uint32 {
 }
 
 func (a *arena) insert(p *place, value uint32) error {
-	if err := a.reserve(p.depth - p.reached); err != nil {
+	if err := a.reserveForRoute(p.depth - p.reached); err != nil {
 		return err
 	}
 	n := at[node](a, p.path[p.reached])
