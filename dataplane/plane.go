@@ -12,6 +12,8 @@ import (
 	"errors"
 
 	"github.com/vishvananda/netns"
+
+	"github.com/vroom-net/vroom/tunnel"
 )
 
 // A Plane is one router's data plane on one host. It is safe for concurrent use.
@@ -46,6 +48,9 @@ type Spec struct {
 	// Both remain the caller's, and are not used once Open has returned.
 	Namespace, Outside netns.NsHandle
 	Ports              []Port
+	// Panel, if set, has the other ends of the wires for jacks. A backend may
+	// then put what it sends into a pseudowire in GRE itself.
+	Panel *tunnel.Panel
 }
 
 // A Port is one of the router's interfaces. Until a [Link] says otherwise, it

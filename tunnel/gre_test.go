@@ -65,6 +65,32 @@ func TestWireFormat(t *testing.T) {
 	}
 }
 
+// An XDP program has read the output some time before its frame arrives.
+func TestFrameInGREFollowsTheOutput(t *testing.T) {
+	t.Parallel()
+	h, peer := hostAndPeer(t)
+	a, b := h.newEnd("a", mac(1), 1500), h.newEnd("b", mac(2), 1500)
+	from, underlay, local := a.socket("eth0"), peer.socket("u0"), b.socket("eth0")
+	inner := ethernet(mac(2), mac(1), etherTypeTest, noise(46))
+	inGRE := func(key string) []byte {
+		return append(unhex(t, "4500 0058 0000 4000 402f b673 c0000201 c0000202 2000 6558"+key), inner...)
+	}
+	early := ethernet(make(net.HardwareAddr, 6), net.HardwareAddr("\x02vroom"), unix.ETH_P_IP, inGRE("00000001"))
+
+	for _, key := range []Key{1, 2} {
+		check(t, a.Patch(ToRemote(Remote{peerAddress, key})))
+		from.send(early)
+		if got, want := underlay.next(isGRE)[14:], inGRE(fmt.Sprintf("%08x", uint32(key))); !bytes.Equal(got, want) {
+			t.Errorf("key %d:\n got %x\nwant %x", key, got, want)
+		}
+	}
+	check(t, a.Patch(ToJack(b.Jack)))
+	from.send(early)
+	if got := local.next(anyFrame); !bytes.Equal(got, inner) {
+		t.Errorf("a jack got %x, want %x", got, inner)
+	}
+}
+
 func TestEveryKindOfFrameCrosses(t *testing.T) {
 	t.Parallel()
 	h1, h2 := twoHosts(t, 9000+Overhead)

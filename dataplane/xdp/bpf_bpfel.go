@@ -16,19 +16,22 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	bpfMapAclCounters  = "acl_counters"
-	bpfMapAclRules     = "acl_rules"
-	bpfMapBuckets      = "buckets"
-	bpfMapCounters     = "counters"
-	bpfMapFib          = "fib"
-	bpfMapHashSeed     = "hash_seed"
-	bpfMapNeighbours   = "neighbours"
-	bpfMapPorts        = "ports"
-	bpfProgAnchor      = "anchor"
-	bpfProgFromControl = "from_control"
-	bpfProgFromWire    = "from_wire"
-	bpfProgFromWireXdp = "from_wire_xdp"
-	bpfVarFirstIfindex = "first_ifindex"
+	bpfMapAclCounters     = "acl_counters"
+	bpfMapAclRules        = "acl_rules"
+	bpfMapBuckets         = "buckets"
+	bpfMapCounters        = "counters"
+	bpfMapFib             = "fib"
+	bpfMapHashSeed        = "hash_seed"
+	bpfMapNeighbours      = "neighbours"
+	bpfMapPorts           = "ports"
+	bpfMapVroom1Links     = "vroom1_links"
+	bpfMapVroom1Slots     = "vroom1_slots"
+	bpfProgAnchor         = "anchor"
+	bpfProgFromControl    = "from_control"
+	bpfProgFromWire       = "from_wire"
+	bpfProgFromWireXdp    = "from_wire_xdp"
+	bpfVarFirstIfindex    = "first_ifindex"
+	bpfVarUnderlayAddress = "underlay_address"
 )
 
 // loadBpf returns the embedded CollectionSpec for bpf.
@@ -91,13 +94,16 @@ type bpfMapSpecs struct {
 	HashSeed    *ebpf.MapSpec `ebpf:"hash_seed"`
 	Neighbours  *ebpf.MapSpec `ebpf:"neighbours"`
 	Ports       *ebpf.MapSpec `ebpf:"ports"`
+	Vroom1Links *ebpf.MapSpec `ebpf:"vroom1_links"`
+	Vroom1Slots *ebpf.MapSpec `ebpf:"vroom1_slots"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
-	FirstIfindex *ebpf.VariableSpec `ebpf:"first_ifindex"`
+	FirstIfindex    *ebpf.VariableSpec `ebpf:"first_ifindex"`
+	UnderlayAddress *ebpf.VariableSpec `ebpf:"underlay_address"`
 }
 
 // bpfObjects contains all objects after they have been loaded into the kernel.
@@ -128,6 +134,8 @@ type bpfMaps struct {
 	HashSeed    *ebpf.Map `ebpf:"hash_seed"`
 	Neighbours  *ebpf.Map `ebpf:"neighbours"`
 	Ports       *ebpf.Map `ebpf:"ports"`
+	Vroom1Links *ebpf.Map `ebpf:"vroom1_links"`
+	Vroom1Slots *ebpf.Map `ebpf:"vroom1_slots"`
 }
 
 func (m *bpfMaps) Close() error {
@@ -140,6 +148,8 @@ func (m *bpfMaps) Close() error {
 		m.HashSeed,
 		m.Neighbours,
 		m.Ports,
+		m.Vroom1Links,
+		m.Vroom1Slots,
 	)
 }
 
@@ -147,7 +157,8 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
-	FirstIfindex *ebpf.Variable `ebpf:"first_ifindex"`
+	FirstIfindex    *ebpf.Variable `ebpf:"first_ifindex"`
+	UnderlayAddress *ebpf.Variable `ebpf:"underlay_address"`
 }
 
 // bpfPrograms contains all programs after they have been loaded into the kernel.

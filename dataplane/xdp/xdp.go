@@ -1,11 +1,11 @@
 // Package xdp is the data plane that forwards in an XDP program, from a FIB of
-// its own in BPF memory.
+// its own in BPF memory. The same program encapsulates for pseudowires.
 //
 // Open changes the outside ends of the wire veths: it turns GRO on, and the
 // offloads of checksums and VLAN tags off. They must stay so.
 package xdp
 
-//go:generate go tool bpf2go -target bpfel -no-global-types bpf bpf/xdp.c -- -mcpu=v3 -Wall -Werror -I../internal/bpf -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go tool bpf2go -target bpfel -no-global-types bpf bpf/xdp.c -- -mcpu=v3 -Wall -Werror -I../internal/bpf -I../../tunnel/bpf -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
 
 import (
 	"errors"

@@ -1,36 +1,12 @@
-// Ethernet in keyed GRE, as Linux's gretap has it (RFC 2784, RFC 2890).
+// Frames into and out of GRE, in tc.
 #pragma once
 
-#include <linux/in.h>
-#include <linux/ip.h>
+#include "outer.h"
 #include "panel.h"
 
-#define GRE_HAS_KEY 0x2000
-#define IP_DF 0x4000
 #define IP_FRAGMENT 0x3fff
-#define DSCP_MASK 0xfc
-#define DSCP_CS6 0xc0
 #define PRIORITY_DATA 6    // TC_PRIO_INTERACTIVE
 #define PRIORITY_CONTROL 7 // TC_PRIO_CONTROL
-
-struct outer {
-	__u16 align;
-	struct ethhdr eth;
-	struct iphdr ip;
-	__be16 flags;
-	__be16 protocol;
-	__be32 key;
-};
-
-#define OVERHEAD (sizeof(struct outer) - sizeof(__u16))
-
-static __always_inline __u16 ip_checksum(const struct iphdr *ip)
-{
-	__u32 sum = bpf_csum_diff(NULL, 0, (__be32 *)ip, sizeof(*ip), 0);
-
-	sum = (sum & 0xffff) + (sum >> 16);
-	return ~(sum + (sum >> 16));
-}
 
 static __always_inline long push_tag(struct __sk_buff *skb)
 {
@@ -44,21 +20,10 @@ static __always_inline long reread_protocol(struct __sk_buff *skb)
 	return push_tag(skb) || bpf_skb_vlan_pop(skb) || bpf_skb_vlan_pop(skb);
 }
 
-static __always_inline __u8 dscp_of(struct __sk_buff *skb)
+static __always_inline void prioritise(struct __sk_buff *skb, __u8 dscp)
 {
-	__u8 start[2] = {};
-
-	bpf_skb_load_bytes(skb, ETH_HLEN, start, sizeof(start));
-	switch (bpf_ntohs(skb->protocol)) {
-	case ETH_P_IP:
-		return start[1] & DSCP_MASK;
-	case ETH_P_IPV6:
-		return (start[0] << 4 | start[1] >> 4) & DSCP_MASK;
-	case ETH_P_ARP:
-	case ETH_P_802_2: // IS-IS
-		return DSCP_CS6;
-	}
-	return 0;
+	skb->mark = 0;
+	skb->priority = dscp >= DSCP_CS6 ? PRIORITY_CONTROL : PRIORITY_DATA;
 }
 
 // The frame must have been through the mill.
@@ -66,35 +31,40 @@ static __always_inline long encapsulate(struct __sk_buff *skb, __u32 host, __u32
 {
 	// bpf_redirect_neigh drops what skb->protocol does not call IP.
 	bool retype = skb->vlan_present || skb->protocol != bpf_htons(ETH_P_IP);
-	__u8 dscp = dscp_of(skb);
+	__u8 start[2] = {}, dscp;
 	struct outer o = {};
 	__u32 mtu = 0;
 
+	bpf_skb_load_bytes(skb, ETH_HLEN, start, sizeof(start));
+	dscp = dscp_of(skb->protocol, start);
 	// This also moves the frame's own tag from the metadata into its bytes.
 	if (retype && push_tag(skb))
 		return -1;
 
-	o.eth.h_proto = bpf_htons(ETH_P_IP);
-	o.ip.version = 4;
-	o.ip.ihl = 5;
-	o.ip.tos = dscp;
-	o.ip.tot_len = bpf_htons(skb->len + OVERHEAD - ETH_HLEN);
-	o.ip.frag_off = bpf_htons(IP_DF);
-	o.ip.ttl = IPDEFTTL;
-	o.ip.protocol = IPPROTO_GRE;
-	o.ip.saddr = bpf_htonl(underlay_address);
-	o.ip.daddr = bpf_htonl(host);
-	o.ip.check = ip_checksum(&o.ip);
-	o.flags = bpf_htons(GRE_HAS_KEY);
-	o.protocol = bpf_htons(ETH_P_TEB);
-	o.key = bpf_htonl(key);
-
-	skb->mark = 0;
-	skb->priority = dscp >= DSCP_CS6 ? PRIORITY_CONTROL : PRIORITY_DATA;
+	fill_outer(&o, skb->len, dscp, host, key);
+	prioritise(skb, dscp);
 	return bpf_skb_change_head(skb, OVERHEAD, 0) ||
 	       bpf_skb_store_bytes(skb, 0, &o.eth, OVERHEAD, 0) ||
 	       (retype && reread_protocol(skb)) ||
 	       bpf_check_mtu(skb, underlay_ifindex, &mtu, 0, 0);
+}
+
+static __always_inline bool is_in_our_format(const struct __sk_buff *skb, const struct outer *o)
+{
+	__u32 length = ETH_HLEN + bpf_ntohs(o->ip.tot_len);
+
+	return o->ip.protocol == IPPROTO_GRE && o->ip.version == 4 && o->ip.ihl == 5 &&
+	       !(o->ip.frag_off & bpf_htons(IP_FRAGMENT)) &&
+	       o->flags == bpf_htons(GRE_HAS_KEY) && o->protocol == bpf_htons(ETH_P_TEB) &&
+	       length >= OVERHEAD + ETH_HLEN && length <= skb->len && !ip_checksum(&o->ip);
+}
+
+// Reports whether a frame from a jack has been through encapsulate_for_jack.
+static __always_inline bool parse_early_outer(struct __sk_buff *skb, struct outer *o)
+{
+	return skb->protocol == bpf_htons(ETH_P_IP) && !skb->vlan_present &&
+	       !bpf_skb_load_bytes(skb, 0, &o->eth, OVERHEAD) && same_mac(o->eth.h_source, EARLY_SOURCE) &&
+	       o->ip.saddr == bpf_htonl(underlay_address) && is_in_our_format(skb, o);
 }
 
 // Reports whether the packet is whole, for this host and in our format.
@@ -102,16 +72,8 @@ static __always_inline bool parse_outer(struct __sk_buff *skb, struct outer *o)
 {
 	if (skb->protocol != bpf_htons(ETH_P_IP) || skb->vlan_present || skb->pkt_type != 0 /* PACKET_HOST */)
 		return false;
-	if (bpf_skb_load_bytes(skb, 0, &o->eth, OVERHEAD) || o->ip.protocol != IPPROTO_GRE)
-		return false;
-
-	__u32 length = ETH_HLEN + bpf_ntohs(o->ip.tot_len);
-
-	return o->ip.version == 4 && o->ip.ihl == 5 &&
-	       o->ip.daddr == bpf_htonl(underlay_address) &&
-	       !(o->ip.frag_off & bpf_htons(IP_FRAGMENT)) &&
-	       o->flags == bpf_htons(GRE_HAS_KEY) && o->protocol == bpf_htons(ETH_P_TEB) &&
-	       length >= OVERHEAD + ETH_HLEN && length <= skb->len && !ip_checksum(&o->ip);
+	return !bpf_skb_load_bytes(skb, 0, &o->eth, OVERHEAD) && o->ip.daddr == bpf_htonl(underlay_address) &&
+	       is_in_our_format(skb, o);
 }
 
 static __always_inline long decapsulate(struct __sk_buff *skb)

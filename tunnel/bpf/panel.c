@@ -65,12 +65,28 @@ static __always_inline int send_to(struct __sk_buff *skb, struct slot *jack, __u
 	return bpf_redirect_neigh(underlay_ifindex, NULL, 0, 0);
 }
 
+// Sends on a frame that the far end has put in GRE.
+static __always_inline int send_early(struct __sk_buff *skb, struct slot *jack, __u32 n, const struct outer *o)
+{
+	__u32 host = bpf_ntohl(o->ip.daddr), mtu = 0;
+
+	if (READ_ONCE(jack->output) != ((__u64)host << 32 | bpf_ntohl(o->key)) ||
+	    host <= TARGET_SEGMENT || host == underlay_address || READ_ONCE(jack->tap))
+		return decapsulate(skb) ? drop(jack) : to_mill(skb, mark(OP_FORWARD, n));
+	// GRO may have joined several.
+	if (bpf_check_mtu(skb, underlay_ifindex, &mtu, 0, BPF_MTU_CHK_SEGS))
+		return drop(jack);
+	prioritise(skb, o->ip.tos);
+	return bpf_redirect_neigh(underlay_ifindex, NULL, 0, 0);
+}
+
 // Ingress of every jack.
 SEC("tc")
 int vroom_from_jack(struct __sk_buff *skb)
 {
 	__u32 n = slot_of_link(skb->ifindex);
 	struct slot *jack = slot_at(n);
+	struct outer o;
 
 	if (!jack)
 		return TC_ACT_SHOT;
@@ -78,6 +94,8 @@ int vroom_from_jack(struct __sk_buff *skb)
 		skb->mark = 0;
 		return TC_ACT_OK;
 	}
+	if (parse_early_outer(skb, &o))
+		return send_early(skb, jack, n, &o);
 	// Frames take the same way before, in and after a hold, and so keep their order.
 	if (READ_ONCE(jack->tap))
 		return to_mill(skb, mark(OP_FORWARD, n));

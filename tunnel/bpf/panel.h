@@ -8,23 +8,7 @@
 #include <linux/pkt_cls.h>
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
-
-#define READ_ONCE(x) (*(volatile typeof(x) *)&(x))
-
-enum limit {
-	LIMIT_SLOTS = 4096,
-	LIMIT_NIC_JACKS = 64,
-	// Debian's kernel refuses a tap a queue of 32,768 or more.
-	LIMIT_HELD_FRAMES = 30000,
-};
-
-// An output is one word, so that one store changes it: an IPv4 address above
-// a GRE key or, as no host has these addresses, one of these above an ifindex.
-enum target {
-	TARGET_NOWHERE,
-	TARGET_JACK,
-	TARGET_SEGMENT,
-};
+#include "slot.h"
 
 // The part that a jack plays on its segment.
 enum role {
@@ -54,49 +38,10 @@ enum op {
 #define MARK_TAG 0x76
 #define HOLD_OPEN (1ULL << 63)
 
-// Slots are mapped into the agent's memory and changed a word at a time.
-// Updating a hash map instead would recycle an element under its readers.
-struct slot {
-	__u64 output;
-	__u64 partner;  // an output
-	__u64 hold;     // HOLD_OPEN, and the number of frames queued
-	__u64 released; // how many of those have left the queue
-	__u64 overflow;
-	__u64 dropped;
-	__u64 awaited; // the nonce of an announcement, until it is heard
-	__u32 ifindex;
-	__u32 role;
-	__u32 tap;  // the hold queue's ifindex
-	__u32 nic;  // the segment's slot; 0 on a bridge
-	__u32 next; // the list of a NIC's jacks, which starts at the NIC
-	__u8 mac[ETH_ALEN];
-	// The rest is for an agent that adopts the panel.
-	__u8 kind;
-	__u8 undo;
-	__u32 segment; // its ifindex
-	__u8 label[168];
-};
-
 struct sender {
 	__u32 host;
 	__u32 key;
 };
-
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(map_flags, BPF_F_MMAPABLE);
-	__uint(max_entries, LIMIT_SLOTS);
-	__type(key, __u32);
-	__type(value, struct slot);
-} vroom1_slots SEC(".maps");
-
-// From ifindex to slot.
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(max_entries, LIMIT_SLOTS);
-	__type(key, __u32);
-	__type(value, __u32);
-} vroom1_links SEC(".maps");
 
 // From the sender of GRE to the mark that its frames get.
 struct {
@@ -107,7 +52,6 @@ struct {
 	__type(value, __u32);
 } vroom1_senders SEC(".maps");
 
-volatile const __u32 underlay_address;
 volatile const __u32 underlay_ifindex;
 volatile const __u32 mill_ifindex;
 
@@ -124,18 +68,6 @@ static __always_inline enum op op_of(__u32 mark)
 static __always_inline __u32 slot_of(__u32 mark)
 {
 	return mark & 0xffff;
-}
-
-static __always_inline struct slot *slot_at(__u32 n)
-{
-	return n ? bpf_map_lookup_elem(&vroom1_slots, &n) : NULL;
-}
-
-static __always_inline __u32 slot_of_link(__u32 ifindex)
-{
-	__u32 *n = bpf_map_lookup_elem(&vroom1_links, &ifindex);
-
-	return n ? *n : 0;
 }
 
 static __always_inline bool same_mac(const __u8 *a, const __u8 *b)

@@ -58,7 +58,7 @@ func (r *Router) openForwarder(slot int, backend string) (_ *forwarder, err erro
 	}
 	defer namespace.Close()
 	f := &forwarder{}
-	spec := dataplane.Spec{Namespace: namespace, Outside: r.host.Namespace}
+	spec := dataplane.Spec{Namespace: namespace, Outside: r.host.Namespace, Panel: r.host.Panel}
 	var watched []standin.Port
 	for i, port := range r.ports() {
 		p := dataplane.Port{

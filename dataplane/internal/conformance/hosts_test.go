@@ -28,6 +28,11 @@ func (b *bed) newHost(port int) netns.NsHandle {
 	check(b.t, scratchns.IP(b.spec.Outside, fmt.Sprintf(`link add br%d up type bridge mcast_snooping 0
 		link add h%[1]d up mtu %d master br%[1]d type veth peer name eth0 mtu %[2]d address %s netns %s
 		link set w%[1]d master br%[1]d`, port, mtu, hostMAC(port, 2), scratchns.Path(ns))))
+	b.configureHost(ns, port)
+	return ns
+}
+
+func (b *bed) configureHost(ns netns.NsHandle, port int) {
 	check(b.t, scratchns.IP(ns, fmt.Sprintf(`link set eth0 up
 		address add %s/24 dev eth0
 		address add %s/64 dev eth0 nodad
@@ -36,7 +41,6 @@ func (b *bed) newHost(port int) netns.NsHandle {
 		host(dp.IPv4, port, 2), host(dp.IPv6, port, 2), host(dp.IPv4, port, 1), host(dp.IPv6, port, 1))))
 	// This one would only queue a copy of all the traffic.
 	check(b.t, unix.SetsockoptInt(b.wires.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0))
-	return ns
 }
 
 // transfer sends size bytes over TCP, and checks their hash.

@@ -22,8 +22,11 @@ var lo = &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: Loopback, Name: "lo
 
 func label(backend string) string { return fmt.Sprintf("vroom-%s-v%d", backend, format) }
 
-// isState is false for the sections of a program's constants.
-func isState(mapName string) bool { return !strings.HasPrefix(mapName, ".") }
+// isState is false for the sections of a program's constants, and for the maps
+// of the patch panel.
+func isState(mapName string) bool {
+	return !strings.HasPrefix(mapName, ".") && !strings.HasPrefix(mapName, "vroom")
+}
 
 // findMaps returns the maps of the data plane in a namespace, or nil if it has
 // none. They hang from a filter on lo and not from pins, so they need no BPF

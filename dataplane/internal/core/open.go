@@ -3,6 +3,7 @@ package core
 import (
 	"errors"
 	"fmt"
+	"maps"
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
@@ -11,6 +12,7 @@ import (
 	"github.com/vroom-net/vroom/dataplane"
 	"github.com/vroom-net/vroom/dataplane/internal/bpfmem"
 	"github.com/vroom-net/vroom/dataplane/internal/ledger"
+	"github.com/vroom-net/vroom/tunnel"
 )
 
 // Open makes a data plane, or adopts the one in the namespace. Every step may
@@ -38,7 +40,7 @@ func (p *plane) open(backend Backend, spec dataplane.Spec) error {
 		return err
 	}
 	defer closeMaps(old)
-	if err := p.load(backend, old); err != nil {
+	if err := p.load(backend, old, spec.Panel); err != nil {
 		return err
 	}
 
@@ -61,7 +63,7 @@ func (p *plane) open(backend Backend, spec dataplane.Spec) error {
 }
 
 // load loads this version's programs, around the old maps if there are any.
-func (p *plane) load(backend Backend, old map[string]*ebpf.Map) (err error) {
+func (p *plane) load(backend Backend, old map[string]*ebpf.Map, panel *tunnel.Panel) (err error) {
 	// The ledger is read first, to say why the other maps do not fit.
 	if old == nil {
 		p.ledgerMap, err = ebpf.NewMap(bpfmem.HolderSpec(ledgerName))
@@ -92,6 +94,11 @@ func (p *plane) load(backend Backend, old map[string]*ebpf.Map) (err error) {
 	}
 	objects.Maps[ledgerName] = bpfmem.HolderSpec(ledgerName)
 	kept := map[string]*ebpf.Map{ledgerName: p.ledgerMap}
+	shared, err := panel.Share(objects)
+	if err != nil {
+		return err
+	}
+	maps.Copy(kept, shared)
 	for name, m := range old {
 		if isState(name) && objects.Maps[name] != nil {
 			kept[name] = m

@@ -115,6 +115,7 @@ func (p *plane) link(port *Port) dataplane.Link {
 // portEntry is struct port of port.h.
 type portEntry struct {
 	Wire, Control       uint32
+	Outside             uint32
 	MTU                 uint32
 	ACLStart, ACLLength uint32
 	MAC                 dataplane.MAC
@@ -134,8 +135,8 @@ func (p *plane) writePorts() error {
 func (p *plane) writePort(port *Port) error {
 	link := p.link(port)
 	entry := portEntry{
-		Wire: port.WireIndex(), Control: port.controlIndex(), MTU: min(link.MTU, port.MTU),
-		ACLStart: port.aclStart, ACLLength: uint32(len(port.ACL)), MAC: link.MAC,
+		Wire: port.WireIndex(), Control: port.controlIndex(), Outside: uint32(port.WireLink.Attrs().ParentIndex),
+		MTU: min(link.MTU, port.MTU), ACLStart: port.aclStart, ACLLength: uint32(len(port.ACL)), MAC: link.MAC,
 	}
 	for bit, on := range []bool{link.Up, link.Forward4, link.Forward6} {
 		if on {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "acl.h"
+#include "slot.h"
 
 #define CELL_BYTES 128
 
@@ -93,5 +94,3 @@ static __always_inline void *cell(void *cells, __u32 index)
 {
 	return bpf_map_lookup_elem(cells, &index);
 }
-
-#define READ_ONCE(x) (*(volatile const typeof(x) *)&(x))

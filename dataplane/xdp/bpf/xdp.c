@@ -1,5 +1,6 @@
 // The xdp backend. Its XDP program forwards or drops what it can, and passes the
 // rest, uncounted, to the tc program, which decides again from the same maps.
+#include "early.h"
 #include "pipeline.h"
 #include "trie.h"
 
@@ -180,5 +181,6 @@ int from_wire_xdp(struct xdp_md *ctx)
 		lower_ttl(ip);
 	else
 		((struct ipv6hdr *)ip)->hop_limit--;
+	encapsulate_for_jack(ctx, d.outside);
 	return bpf_redirect(d.way.wire, 0);
 }

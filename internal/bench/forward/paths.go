@@ -181,7 +181,7 @@ func (b *bed) layHost(ctx context.Context, backend rig.Backend) error {
 			return err
 		}
 	}
-	plane, err := b.OpenPlane(backend, ns, host.Namespace)
+	plane, err := b.OpenPlane(backend, dataplane.Spec{Namespace: ns, Outside: host.Namespace, Panel: panel})
 	if err != nil {
 		return err
 	}

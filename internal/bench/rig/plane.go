@@ -29,23 +29,24 @@ func (r *Rig) Plane(backend Backend, outside netns.NsHandle, name string) (datap
 	if err != nil {
 		return nil, ns, err
 	}
-	plane, err := r.OpenPlane(backend, ns, outside)
+	plane, err := r.OpenPlane(backend, dataplane.Spec{Namespace: ns, Outside: outside})
 	return plane, ns, err
 }
 
 // OpenPlane opens a data plane in a namespace that has its wires. What it punts
 // goes nowhere.
-func (r *Rig) OpenPlane(backend Backend, ns, outside netns.NsHandle) (dataplane.Plane, error) {
+func (r *Rig) OpenPlane(backend Backend, spec dataplane.Spec) (dataplane.Plane, error) {
 	nowhere, err := r.Namespace()
 	if err != nil {
 		return nil, err
 	}
 	for _, port := range Ports {
-		if err := Wire(End{ns, port.Control}, End{nowhere, port.Control}, ""); err != nil {
+		if err := Wire(End{spec.Namespace, port.Control}, End{nowhere, port.Control}, ""); err != nil {
 			return nil, err
 		}
 	}
-	plane, err := backend.open(dataplane.Spec{Namespace: ns, Outside: outside, Ports: Ports})
+	spec.Ports = Ports
+	plane, err := backend.open(spec)
 	if err == nil {
 		r.Own(plane)
 	}
