@@ -33,9 +33,10 @@ test: images
 soak: images
 	$(GO) test -count 1 -timeout 3h -v ./test/faults -all -migrations 500
 
+# PREFIXES names a file with a routing table; without it, one is generated.
 bench: images
 	$(GO) test -p 1 -run '^$$' -bench . ./...
-	bin/vroom bench freeze
+	for name in freeze fib forward; do bin/vroom bench $$name --prefixes '$(PREFIXES)' || exit; done
 
 lint: $(LINT)
 	$(GO) vet ./...
