@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/vroom-net/vroom/dataplane"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -72,7 +73,13 @@ func FuzzRound(f *testing.F) {
 		var part request
 		var d decoder
 		if proto.Unmarshal(b, &part) == nil && d.add(&part) == nil {
-			check(t, NewPlaneSink(make(bell)).apply(t.Context(), d.finish()))
+			check(t, NewPlaneSink(blindPlane{}).apply(t.Context(), d.finish()))
 		}
 	})
 }
+
+// A blindPlane takes any change, and holds nothing.
+type blindPlane struct{}
+
+func (blindPlane) Apply([]dataplane.Change) error          { return nil }
+func (blindPlane) Dump(func(dataplane.Object) error) error { return nil }
