@@ -49,7 +49,8 @@ type Spec struct {
 	Namespace, Outside netns.NsHandle
 	Ports              []Port
 	// Panel, if set, has the other ends of the wires for jacks. A backend may
-	// then put what it sends into a pseudowire in GRE itself.
+	// then put what it sends into a pseudowire in GRE itself, on each wire whose
+	// two ends have an MTU of tunnel.Overhead more than the port's.
 	Panel *tunnel.Panel
 }
 

@@ -119,7 +119,9 @@ func testHandover(t *testing.T, s *site) {
 			}
 			take(t, step, source, target)
 		}
-		streams[0].run()
+		for _, st := range streams {
+			st.run()
+		}
 		for _, st := range streams {
 			st.stop()
 		}

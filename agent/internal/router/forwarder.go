@@ -68,8 +68,12 @@ func (r *Router) openForwarder(slot int, backend string) (_ *forwarder, err erro
 		if p.ACL, err = acl.Compile(port.GetAcl()); err != nil {
 			return nil, fmt.Errorf("%s: %w", p.Name, err)
 		}
+		wireMTU := int(p.MTU)
+		if port.GetPseudowire() != nil {
+			wireMTU += tunnel.Overhead // for a data plane that encapsulates
+		}
 		wire, err := r.host.openJack(tunnel.JackSpec{
-			Label: r.slotLabel(slot) + p.Name + "/wire", Namespace: namespace, Name: p.Wire, MAC: macOf(port), MTU: int(p.MTU),
+			Label: r.slotLabel(slot) + p.Name + "/wire", Namespace: namespace, Name: p.Wire, MAC: macOf(port), MTU: wireMTU,
 		})
 		if err != nil {
 			return nil, fmt.Errorf("make %s: %w", p.Name, err)

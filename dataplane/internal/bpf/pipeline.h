@@ -20,7 +20,7 @@ struct decision {
 	__u32 rule;
 	// For FORWARD.
 	struct way way;
-	__u32 outside;
+	__u32 jack;
 	__u16 own_mac[3];
 };
 
@@ -62,7 +62,7 @@ static __always_inline enum fate decide(void *ctx, const struct port *in, const 
 		return PUNT_OTHER;
 	if (p->ttl <= 1 || p->length > out->mtu)
 		return PUNT_EXCEPTION;
-	d->outside = out->outside;
+	d->jack = out->jack;
 	__builtin_memcpy(d->own_mac, out->mac, ETH_ALEN);
 	return FORWARD;
 }

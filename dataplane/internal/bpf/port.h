@@ -12,8 +12,8 @@ enum {
 struct port {
 	// Interface indexes here, in the data plane's namespace.
 	__u32 wire, control;
-	// That of the other end of the wire, in its own.
-	__u32 outside;
+	// That of the other end of the wire, in its own, if the wire has room for GRE.
+	__u32 jack;
 	__u32 mtu;
 	// Its part of the map acl_rules.
 	__u32 acl_start, acl_length;

@@ -28,6 +28,9 @@ func TestPseudowire(t *testing.T) {
 	eachBackend(t, func(t *testing.T, be backend) {
 		b, farHost, two := newBareBed(t, be, 1500), newNamespace(t), newNamespace(t)
 		check(t, scratchns.IP(b.spec.Outside, fmt.Sprintf("link add u0 mtu %d type veth peer name u0 mtu %[1]d netns %s", 1500+tunnel.Overhead, scratchns.Path(farHost))))
+		for ns, veth := range map[netns.NsHandle]string{b.spec.Outside: "w2", b.spec.Namespace: "wire2"} {
+			check(t, scratchns.IP(ns, fmt.Sprintf("link set %s mtu %d", veth, 1500+tunnel.Overhead)))
+		}
 		const nearAddress, farAddress = "192.0.2.1", "192.0.2.2"
 		b.spec.Panel = newPanel(t, b.spec.Outside, nearAddress)
 		nearEnd, err := b.spec.Panel.AddCable("near", "w2")

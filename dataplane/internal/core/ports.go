@@ -8,6 +8,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/vroom-net/vroom/dataplane"
+	"github.com/vroom-net/vroom/tunnel"
 )
 
 // The maps of ports have an entry for each interface index in their range.
@@ -115,7 +116,7 @@ func (p *plane) link(port *Port) dataplane.Link {
 // portEntry is struct port of port.h.
 type portEntry struct {
 	Wire, Control       uint32
-	Outside             uint32
+	Jack                uint32
 	MTU                 uint32
 	ACLStart, ACLLength uint32
 	MAC                 dataplane.MAC
@@ -135,8 +136,12 @@ func (p *plane) writePorts() error {
 func (p *plane) writePort(port *Port) error {
 	link := p.link(port)
 	entry := portEntry{
-		Wire: port.WireIndex(), Control: port.controlIndex(), Outside: uint32(port.WireLink.Attrs().ParentIndex),
-		MTU: min(link.MTU, port.MTU), ACLStart: port.aclStart, ACLLength: uint32(len(port.ACL)), MAC: link.MAC,
+		Wire: port.WireIndex(), Control: port.controlIndex(), MTU: min(link.MTU, port.MTU),
+		ACLStart: port.aclStart, ACLLength: uint32(len(port.ACL)), MAC: link.MAC,
+	}
+	// Were only the frames that fit encapsulated, they would overtake the others.
+	if wire := port.WireLink.Attrs(); wire.MTU >= int(port.MTU)+tunnel.Overhead {
+		entry.Jack = uint32(wire.ParentIndex)
 	}
 	for bit, on := range []bool{link.Up, link.Forward4, link.Forward6} {
 		if on {

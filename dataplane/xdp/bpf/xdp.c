@@ -181,6 +181,7 @@ int from_wire_xdp(struct xdp_md *ctx)
 		lower_ttl(ip);
 	else
 		((struct ipv6hdr *)ip)->hop_limit--;
-	encapsulate_for_jack(ctx, d.outside);
+	if (d.jack)
+		encapsulate_for_jack(ctx, d.jack);
 	return bpf_redirect(d.way.wire, 0);
 }

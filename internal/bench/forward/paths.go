@@ -155,11 +155,12 @@ func (b *bed) layHost(ctx context.Context, backend rig.Backend) error {
 	if err != nil {
 		return err
 	}
+	const mtu = 1500 + tunnel.Overhead
 	near, far := netip.MustParseAddr("198.19.0.1"), netip.MustParseAddr("198.19.0.2")
-	err = scratchns.IP(host.Namespace, fmt.Sprintf(`link set %s address 02:00:00:00:00:01
-		link set %s address 02:00:00:00:00:02
-		address add %s/24 dev %[2]s
-		neighbour add %[4]s dev %[2]s lladdr 02:00:00:00:00:03`, rig.Ports[rig.In].Name, rig.Ports[rig.Out].Name, near, far))
+	err = scratchns.IP(host.Namespace, fmt.Sprintf(`link set %s address 02:00:00:00:00:01 mtu %[5]d
+		link set %[2]s address 02:00:00:00:00:02 mtu %[5]d
+		address add %[3]s/24 dev %[2]s
+		neighbour add %[4]s dev %[2]s lladdr 02:00:00:00:00:03`, rig.Ports[rig.In].Name, rig.Ports[rig.Out].Name, near, far, mtu))
 	if err != nil {
 		return err
 	}
@@ -174,7 +175,8 @@ func (b *bed) layHost(ctx context.Context, backend rig.Backend) error {
 	}
 	var jack *tunnel.Jack
 	for _, port := range rig.Ports {
-		if jack, err = panel.AddJack(tunnel.JackSpec{Label: port.Name, Namespace: ns, Name: port.Wire, MAC: net.HardwareAddr(port.MAC[:])}); err != nil {
+		spec := tunnel.JackSpec{Label: port.Name, Namespace: ns, Name: port.Wire, MAC: net.HardwareAddr(port.MAC[:]), MTU: mtu}
+		if jack, err = panel.AddJack(spec); err != nil {
 			return err
 		}
 		if err := jack.Attach(port.Name); err != nil {
