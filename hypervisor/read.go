@@ -31,7 +31,7 @@ func openNamespace(ns netns.NsHandle) (*namespace, error) {
 }
 
 func (n *namespace) close() {
-	_ = n.Conn.Close()
+	_ = n.Close()
 	_ = n.handle.Close()
 	if conn := n.netfilter.conn; conn != nil {
 		_ = conn.Close()

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
@@ -82,7 +83,7 @@ func (b *bed) build(p packet) frame {
 	big.PutUint16(body[sumAt:], cmp.Or(checksum(append(pseudo, body...)), 0xffff))
 
 	to, from := routerMAC(p.port), hostMAC(p.port, 2)
-	data := append(to[:], from[:]...)
+	data := slices.Concat(to[:], from[:])
 	if p.to.Is4() {
 		data = big.AppendUint16(append(data, 0x08, 0, 0x40|byte(headers/4), 0), uint16(headers+len(body)))
 		data = append(big.AppendUint16(big.AppendUint16(data, uint16(b.sent)), p.fragment), p.ttl, p.protocol, 0, 0)

@@ -44,7 +44,7 @@ func openWires(t *testing.T, ns netns.NsHandle, name string) *wires {
 		return err
 	}))
 	// Closing a packet socket waits for the kernel, and no test needs to.
-	t.Cleanup(func() { go unix.Close(w.fd) }) //nolint:errcheck // Nothing was written that could be lost.
+	t.Cleanup(func() { go unix.Close(w.fd) })
 	check(t, unix.SetsockoptInt(w.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 256<<20))
 	check(t, unix.SetsockoptInt(w.fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
 	return w
