@@ -247,6 +247,14 @@ func (f *follower) rereadRoutes(family uint8) error {
 	if err := f.kernel.readRoutes(&now, family, 0); err != nil {
 		return err
 	}
+	if f.routes.len() == 0 && f.changes == nil {
+		// A copy would double the memory that a start takes.
+		f.routes = now
+		for _, set := range now.all() {
+			f.countSet(set, 1)
+		}
+		return nil
+	}
 	for k, old := range f.routes.all() {
 		if k.family() == family && now.get(k) == nil {
 			f.setRoute(k, old, nil)

@@ -41,7 +41,7 @@ func TestDebian12(t *testing.T) {
 	}
 	runInGuest(t, "bookworm", 15*time.Minute,
 		job{"tunnel", []string{"TestAgainstKernelGretap", "TestEveryKindOfFrameCrosses", "TestHoldAndRelease", "TestAdoption"}},
-		job{"dataplane/internal/conformance", []string{"TestEachKindOfPacket", "TestEachKindOfRoute"}},
+		job{"dataplane/internal/conformance", []string{"TestEachKindOfPacket", "TestEachKindOfRoute", "TestPseudowire"}},
 		job{"test/guest/inside", []string{"TestDoctor", "TestSoftDirty"}},
 	)
 }
