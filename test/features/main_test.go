@@ -5,6 +5,7 @@ package features
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -49,7 +50,7 @@ func reach(b *bed.Bed, paths ...path) {
 // arrive once, and on the others none. It returns how many each has sent.
 func send(b *bed.Bed, pass, stopped []path, work func()) map[path]uint64 {
 	b.T.Helper()
-	paths := append(pass[:len(pass):len(pass)], stopped...)
+	paths := slices.Concat(pass, stopped)
 	results := make([]probe.FlowResult, len(paths))
 	over := make(chan struct{})
 	var flows errgroup.Group
