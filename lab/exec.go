@@ -86,7 +86,7 @@ func (l *Lab) execInRouter(ctx context.Context, router string, command client.Co
 		return status, err
 	case signal := <-signals:
 		hangUp()
-		<-done
+		<-done //nolint:errcheck // It says that we hung up.
 		number, _ := signal.(syscall.Signal)
 		return 128 + int(number), nil
 	}

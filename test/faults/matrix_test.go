@@ -171,9 +171,10 @@ func TestMatrix(t *testing.T) {
 
 // killAtRandom strikes inside the phases, where there is no pause point.
 func killAtRandom(b *bed.Bed, a arena) {
+	lasts := map[string]time.Duration{"tunnel": 300 * time.Millisecond, "freeze": 200 * time.Millisecond, "cutover": 30 * time.Millisecond}
 	for i := range 12 {
 		point := []string{"freeze", "tunnel", "freeze", "cutover"}[i/2%4]
-		delay := time.Duration(a.random.Int64N(int64(map[string]time.Duration{"tunnel": 300, "freeze": 200, "cutover": 30}[point] * time.Millisecond)))
+		delay := time.Duration(a.random.Int64N(int64(lasts[point])))
 		b.Run(fmt.Sprintf("%s killed %v into %s", []string{"source", "target"}[i%2], delay.Round(time.Millisecond), point), func(b *bed.Bed) {
 			a.try(b, []string{point}, func(request *vroomv1.MigrateRequest) *vroomv1.Migration {
 				m := b.Begin(request)

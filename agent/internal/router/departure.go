@@ -124,7 +124,7 @@ func (d *Departure) ports() []*pb.Port {
 	return d.r.ports()
 }
 
-// Survey implements migrate.Source, as do the methods that follow.
+// Survey implements migrate.Source.
 func (d *Departure) Survey(ctx context.Context) (survey migrate.Survey, err error) {
 	r := d.r
 	if survey.Census, err = r.container.Survey(); err != nil {
@@ -164,6 +164,7 @@ func (d *Departure) Survey(ctx context.Context) (survey migrate.Survey, err erro
 	return survey, errors.Join(errRoutes, errTimers)
 }
 
+// Handover implements migrate.Source.
 func (d *Departure) Handover() *pb.Handover {
 	r, record := d.r, d.r.stored()
 	h := &pb.Handover{
@@ -176,6 +177,7 @@ func (d *Departure) Handover() *pb.Handover {
 	return h
 }
 
+// Reserve implements migrate.Source.
 func (d *Departure) Reserve() bool {
 	d.r.op.Lock()
 	defer d.r.op.Unlock()
@@ -188,32 +190,40 @@ func (d *Departure) Reserve() bool {
 	return true
 }
 
+// Unreserve implements migrate.Source.
 func (d *Departure) Unreserve() { d.r.locked(func() { d.reserved = false }) }
 
+// PathMTU implements migrate.Source.
 func (d *Departure) PathMTU(to netip.Addr) (int, error) { return d.r.host.Panel.PathMTU(to) }
 
+// Image implements migrate.Source.
 func (d *Departure) Image() (io.ReadCloser, error) {
 	return d.r.host.Images.Archive(d.r.stored().Spec.Value.GetImage())
 }
 
+// Sysctls implements migrate.Source.
 func (d *Departure) Sysctls() (*pb.Sysctls, error) {
 	return hypervisor.ReadSysctls(d.r.control.namespace)
 }
 
+// Ready implements migrate.Source.
 func (d *Departure) Ready() (*pb.ReadyRequest, error) {
 	sysctls, errSysctls := d.Sysctls()
 	timers, errTimers := d.r.forwarder.standIn.Export()
 	return &pb.ReadyRequest{Sysctls: sysctls, Counters: d.handOverCounters(), Timers: timers}, errors.Join(errSysctls, errTimers)
 }
 
+// Replicate implements migrate.Source.
 func (d *Departure) Replicate(ctx context.Context, stream hypervisor.ClientStream, cancel context.CancelFunc) (*hypervisor.Feed, error) {
 	return d.r.control.mirror.Attach(ctx, hypervisor.Remote(stream, cancel), hypervisor.FromSnapshot)
 }
 
+// Checkpoint implements migrate.Source.
 func (d *Departure) Checkpoint(send func(*pb.Chunk) error) (*controlplane.Checkpoint, error) {
 	return d.r.container.NewCheckpoint(d.r.host.Engine, send)
 }
 
+// Committed implements migrate.Source.
 func (d *Departure) Committed() {
 	if d.gone {
 		return
@@ -271,6 +281,7 @@ func (s interruptible) Recv() (*pb.StreamStateRequest, error) {
 	}
 }
 
+// Remove implements migrate.Source.
 func (d *Departure) Remove() error {
 	return d.exclusively(func() error { return d.r.remove(d.to) })
 }

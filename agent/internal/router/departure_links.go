@@ -26,6 +26,7 @@ func (h *Host) prove(ctx context.Context, host string, through tunnel.Remote) er
 	return nil
 }
 
+// OpenTunnels implements migrate.Source.
 func (d *Departure) OpenTunnels(ctx context.Context, target netip.Addr) error {
 	f := d.r.forwarder
 	for i, port := range d.ports() {
@@ -48,6 +49,7 @@ func (d *Departure) OpenTunnels(ctx context.Context, target netip.Addr) error {
 	return nil
 }
 
+// CloseTunnels implements migrate.Source.
 func (d *Departure) CloseTunnels() error {
 	d.closeHolds()
 	var errs []error
@@ -65,6 +67,7 @@ func (d *Departure) closeHolds() {
 	d.holds = nil
 }
 
+// Hold implements migrate.Source.
 func (d *Departure) Hold(deadline time.Time) error {
 	d.r.holdCarriers(true)
 	d.r.control.mirror.SetProbing(false)
@@ -92,6 +95,7 @@ func (d *Departure) Mute(ctx context.Context) error {
 	return err
 }
 
+// Unhold implements migrate.Source.
 func (d *Departure) Unhold(thaw func() error) (held int, err error) {
 	c := d.r.control
 	if c == nil || d.r.forwarder == nil {
@@ -107,6 +111,7 @@ func (d *Departure) Unhold(thaw func() error) (held int, err error) {
 	return held, errors.Join(err, errRelease)
 }
 
+// Redirect implements migrate.Source.
 func (d *Departure) Redirect(target netip.Addr) (int, []string, error) {
 	return d.release(func(_ int, port *pb.Port) tunnel.Output {
 		return tunnel.ToRemote(tunnelTo(target, d.id, toControl, port))
@@ -129,6 +134,7 @@ func (d *Departure) release(output func(int, *pb.Port) tunnel.Output) (held int,
 	return held, notes, err
 }
 
+// EndStandIn implements migrate.Source.
 func (d *Departure) EndStandIn(ctx context.Context) []string {
 	if d.r.forwarder == nil {
 		return nil
@@ -139,6 +145,7 @@ func (d *Departure) EndStandIn(ctx context.Context) []string {
 	return nil
 }
 
+// StepLink implements migrate.Source.
 func (d *Departure) StepLink(ctx context.Context, port string, step tunnel.Step) error {
 	i, _, err := d.r.findPort(port)
 	if err != nil {

@@ -24,7 +24,7 @@ type swap struct {
 	steps map[string]int
 }
 
-// CheckRoom implements migrate.Swapper, as do the methods that follow.
+// CheckRoom implements migrate.Swapper.
 func (d *Departure) CheckRoom(ctx context.Context, kind string) error {
 	routes, err := d.r.control.mirror.Routes(ctx)
 	if err := checkMemory(uint64(routes)*routeBytes, 0); err != nil {
@@ -33,6 +33,7 @@ func (d *Departure) CheckRoom(ctx context.Context, kind string) error {
 	return errors.Join(err, checkCapacity(kind, uint64(routes)))
 }
 
+// Clone implements migrate.Swapper.
 func (d *Departure) Clone(ctx context.Context, kind string) ([]string, error) {
 	r := d.r
 	r.op.Lock()
@@ -77,6 +78,7 @@ func (r *Router) joinClone(migration string) error {
 	return nil
 }
 
+// DropClone implements migrate.Swapper.
 func (d *Departure) DropClone() error {
 	d.r.op.Lock()
 	defer d.r.op.Unlock()
@@ -104,6 +106,7 @@ func (r *Router) choose(s *swap) error {
 	return r.save(func(record *store.Router) { record.Spec, record.Slot, record.Retiring = store.Wrap(spec), s.slot, old })
 }
 
+// SwapLink implements migrate.Swapper.
 func (d *Departure) SwapLink(ctx context.Context, name string) error {
 	r := d.r
 	r.op.Lock()
@@ -137,6 +140,7 @@ func (d *Departure) SwapLink(ctx context.Context, name string) error {
 	return r.patchLocally(s.clone, i)
 }
 
+// Retire implements migrate.Swapper.
 func (d *Departure) Retire(context.Context) error {
 	r := d.r
 	r.op.Lock()
