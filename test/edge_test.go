@@ -54,7 +54,6 @@ func TestEdgeRouter(t *testing.T) {
 	})
 }
 
-// connectFeed makes the node "feed" a BGP neighbour of the router at peer.
 func routesChangeOnTheWay(b *bed.Bed) {
 	coming, going := netip.MustParsePrefix("10.9.1.0/24"), netip.MustParsePrefix("10.9.2.0/24")
 	pc, atComing, atGoing := b.Endpoint(pc1.Node, pc1.Addr), b.Endpoint("feed", "10.9.1.1"), b.Endpoint("feed", "10.9.2.1")

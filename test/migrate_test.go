@@ -63,7 +63,7 @@ func ontoNeighbour(b *bed.Bed) {
 
 // ownLSAs returns the sequence numbers of r2's LSAs, as r1 has them.
 func ownLSAs(b *bed.Bed) []string {
-	database := b.Tell("r1", "show ip ospf database router 10.255.0.2", "show ipv6 ospf6 database adv-router 10.255.0.2")
+	database := b.Tell("r1", "show ip ospf database router 10.255.0.2", "show ipv6 ospf6 database router adv-router 10.255.0.2")
 	return regexp.MustCompile(`\b8000[0-9a-f]{4}\b`).FindAllString(database, -1)
 }
 
