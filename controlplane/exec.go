@@ -134,7 +134,7 @@ func (s *Session) spawn(command, env []string) error {
 	// A Go program cannot enter a time namespace, so the host's nsenter does.
 	// setsid's fork makes the shell an orphan, which the container adopts.
 	enter := func(flag, name string) string { return "--" + flag + "=" + path.Join("/proc/self/fd/5", name) }
-	cmd := exec.Command("nsenter", slices.Concat([]string{ //nolint:gosec // running the operator's command is the point
+	cmd := exec.Command("nsenter", slices.Concat([]string{
 		enter("pid", "pid"), enter("time", "time"), enter("net", "net"), enter("uts", "uts"), enter("ipc", "ipc"),
 		"setsid", "--fork", sessionHelper, s.container.spec.Daemon, "/bin/sh", "-c", sessionShell, "vroom",
 	}, command)...)

@@ -92,7 +92,7 @@ func pivot(mountPoint string) error {
 		return fmt.Errorf("drop the host's mounts: %w", err)
 	}
 	for _, m := range []struct{ fsType, at, options string }{{"proc", "/proc", ""}, {"devpts", "/dev/pts", "newinstance,ptmxmode=0666"}} {
-		if err := os.MkdirAll(m.at, 0o755); err != nil { //nolint:gosec // a mount point in the container
+		if err := os.MkdirAll(m.at, 0o755); err != nil {
 			return err
 		}
 		if err := unix.Mount(m.fsType, m.at, m.fsType, unix.MS_NOSUID|unix.MS_NOEXEC, m.options); err != nil {

@@ -72,7 +72,7 @@ func mountRoot(spec Spec) (*mount, error) {
 	for _, layer := range []mountOption{{"lowerdir", spec.Image}, {"upperdir", spec.upperDir()}, {"workdir", filepath.Join(spec.Dir, "work")}} {
 		if layer.key != "lowerdir" {
 			// The upper folder's mode is that of the router's root.
-			if err := errors.Join(os.MkdirAll(layer.value, 0o700), os.Chmod(layer.value, 0o755)); err != nil { //nolint:gosec // Dir is private
+			if err := errors.Join(os.MkdirAll(layer.value, 0o700), os.Chmod(layer.value, 0o755)); err != nil { // Dir is private
 				return nil, err
 			}
 		}
@@ -125,7 +125,7 @@ func writeOwned(root *os.Root, name string, content []byte) error {
 	if err := root.WriteFile(name, content, 0o644); err != nil {
 		return err
 	}
-	owner := info.Sys().(*syscall.Stat_t) //nolint:forcetypeassert // always so on Linux
+	owner := info.Sys().(*syscall.Stat_t) // always so on Linux
 	return root.Chown(name, int(owner.Uid), int(owner.Gid))
 }
 

@@ -97,7 +97,7 @@ func (s *Sender) visit(name string, mapped bool) (uint64, error) {
 	if err != nil {
 		return 0, err
 	}
-	stat := info.Sys().(*syscall.Stat_t) //nolint:forcetypeassert // always so on Linux
+	stat := info.Sys().(*syscall.Stat_t) // always so on Linux
 	now := version{stat.Ino, stat.Mode, stat.Size, stat.Ctim}
 	e := s.sent[name]
 	if e != nil && e.version == now && !mapped && (e.settled || !info.Mode().IsRegular()) {
