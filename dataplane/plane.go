@@ -28,9 +28,6 @@ type Plane interface {
 	// Counters has one entry for each port, in the order of the Spec. They
 	// count from the first Open in this namespace.
 	Counters() ([]Counters, error)
-	// Capacity is the most routes that it can hold, or zero if only the host's
-	// memory limits them.
-	Capacity() int
 	// Notes has one sentence for each fallback in force. It never waits.
 	Notes() []string
 	// Close lets go of the data plane, which goes on forwarding.

@@ -174,14 +174,14 @@ func (f *Feed) Barrier(ctx context.Context) error {
 // what is not yet applied. The far end of a remote sink may still finish a
 // round that it has received.
 func (f *Feed) Detach() {
-	f.stop(ErrClosed)
+	f.stop(errClosed)
 	<-f.done
 }
 
 // Done is closed when the feed has ended and let go of its sink.
 func (f *Feed) Done() <-chan struct{} { return f.done }
 
-// Err says why the feed ended, or is nil. It is [ErrClosed] unless it failed.
+// Err says why the feed ended, or is nil. A feed that was detached has an error too.
 func (f *Feed) Err() error { return context.Cause(f.ctx) }
 
 // offer adds changes to the backlog, given the size of the mirror's state.

@@ -15,9 +15,9 @@ import (
 	"github.com/vroom-net/vroom/internal/rtnl"
 )
 
-// ErrClosed is the error of a feed that was detached, and of a closed mirror or
+// errClosed is the error of a feed that was detached, and of a closed mirror or
 // replica.
-var ErrClosed = errors.New("the state stream was closed")
+var errClosed = errors.New("the state stream was closed")
 
 // A Mirror follows one network namespace. It is safe for concurrent use.
 type Mirror struct {
@@ -83,7 +83,7 @@ func newMirror(ns netns.NsHandle, buffer int, probeEvery time.Duration) (*Mirror
 // Close ends the mirror and its feeds. Sinks keep what they hold.
 func (m *Mirror) Close() error {
 	m.closing.Do(func() {
-		m.stop(ErrClosed)
+		m.stop(errClosed)
 		_ = m.events.Close()
 		m.running.Wait()
 		m.mu.Lock()

@@ -274,7 +274,7 @@ func TestHandOverFromNow(t *testing.T) {
 	barrier(t, local, copying)
 	local.Detach()
 	copying.Detach()
-	if !errors.Is(local.Err(), ErrClosed) {
+	if !errors.Is(local.Err(), errClosed) {
 		t.Errorf("a detached feed says %v", local.Err())
 	}
 
@@ -346,13 +346,13 @@ func TestFailuresAreSeen(t *testing.T) {
 	idle := attach(t, m, far, FromSnapshot)
 	barrier(t, idle)
 	server.Stop()
-	if <-idle.Done(); errors.Is(idle.Err(), ErrClosed) {
+	if <-idle.Done(); errors.Is(idle.Err(), errClosed) {
 		t.Errorf("a broken stream gives %v", idle.Err())
 	}
 
 	_, f := fed(t, m)
 	check(t, m.Close())
-	if _, err := m.Attach(t.Context(), full(), FromNow); !errors.Is(err, ErrClosed) || !errors.Is(f.Barrier(t.Context()), ErrClosed) {
+	if _, err := m.Attach(t.Context(), full(), FromNow); !errors.Is(err, errClosed) || !errors.Is(f.Barrier(t.Context()), errClosed) {
 		t.Errorf("a closed mirror gives %v and %v", err, f.Err())
 	}
 }

@@ -57,7 +57,7 @@ func (r *Replica) apply(ctx context.Context, round *round) error {
 	defer r.mu.Unlock()
 	switch {
 	case r.kernel == nil:
-		return ErrClosed
+		return errClosed
 	case round.allRoutes:
 		r.want = newState()
 	case r.want == nil || round.allObjects:

@@ -68,7 +68,7 @@ func TestReplicaRefuses(t *testing.T) {
 	}{
 		{func() {}, FromNow, "must be fed from a snapshot"},
 		{func() { source.ip("link add br7 type bridge") }, FromSnapshot, "no interface br7"},
-		{func() { check(t, replica.Close()) }, FromSnapshot, ErrClosed.Error()},
+		{func() { check(t, replica.Close()) }, FromSnapshot, errClosed.Error()},
 	} {
 		c.before()
 		if err := attach(t, m, replica, c.start).Barrier(t.Context()); !strings.Contains(fmt.Sprint(err), c.want) {

@@ -49,7 +49,7 @@ func (f *Feed) compare(ctx context.Context, plane Plane, attempt int) (map[strin
 	// The backlog of a feed that never runs is all that changes from here on.
 	m := f.mirror
 	watch := m.newFeed()
-	defer watch.stop(ErrClosed)
+	defer watch.stop(errClosed)
 	size, err := ask(ctx, m, func() int { m.add(watch); return m.routes.len() })
 	if err != nil {
 		return nil, err
@@ -80,7 +80,7 @@ func (f *Feed) compare(ctx context.Context, plane Plane, attempt int) (map[strin
 	wrongObjects := compareObjects(held, want)
 
 	changed, err := ask(ctx, m, func() *delta {
-		watch.stop(ErrClosed)
+		watch.stop(errClosed)
 		return cmp.Or(watch.backlog, newDelta())
 	})
 	if err != nil {

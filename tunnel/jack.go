@@ -156,9 +156,6 @@ func (p *Panel) register(id slotID) *Jack {
 	return j
 }
 
-// Label returns the label that the jack was given.
-func (j *Jack) Label() string { return j.label }
-
 // Index returns the jack's ifindex in the panel's namespace.
 func (j *Jack) Index() int { return j.index }
 

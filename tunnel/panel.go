@@ -10,7 +10,6 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
@@ -105,23 +104,6 @@ func (p *Panel) Close() error {
 		err = errors.Join(err, p.injector.close())
 	}
 	return err
-}
-
-// Destroy removes every jack and the panel itself, and closes it.
-func (p *Panel) Destroy() error {
-	if err := p.Remove(p.Jacks("")...); err != nil {
-		return err
-	}
-	err := p.administer(func() error {
-		if err := p.giveBack(p.findSlot(kindUnderlay, p.underlay)); err != nil {
-			return err
-		}
-		return netlink.LinkDel(linkAt(p.mill))
-	})
-	if err != nil {
-		return fmt.Errorf("cannot remove the patch panel: %w", err)
-	}
-	return p.Close()
 }
 
 // Jack finds a jack or cable by its label.

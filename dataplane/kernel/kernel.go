@@ -103,8 +103,6 @@ const replace = unix.NLM_F_CREATE | unix.NLM_F_REPLACE
 
 func (f *fib) Flush() error { return f.conn.Flush() }
 
-func (f *fib) Capacity() int { return 0 }
-
 func (f *fib) Notes() (notes []string) {
 	if f.throws6 {
 		notes = append(notes, "packets that meet an IPv6 throw route take the slow path, because Linux's lookup for BPF stops there")

@@ -76,8 +76,6 @@ func newFIB(holder, neighbours *ebpf.Map, capacity, cells int) (*fib, error) {
 
 func (f *fib) Flush() error { return nil }
 
-func (f *fib) Capacity() int { return f.capacity }
-
 func (f *fib) Notes() []string {
 	notes := slices.Clone(f.notNative)
 	if f.tooManyRules != [2]bool{} {

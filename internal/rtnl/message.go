@@ -22,9 +22,7 @@ var ErrMalformed = errors.New("malformed netlink message")
 type Message struct {
 	Type, Flags uint16
 	Seq         uint32
-	// Port is the socket that made the request which caused this message.
-	Port uint32
-	Body []byte
+	Body        []byte
 }
 
 // Split calls each for every message of a datagram.
@@ -46,7 +44,7 @@ func Split(b []byte, each func(Message) error) error {
 }
 
 func header(b, body []byte) Message {
-	return Message{native.Uint16(b[4:]), native.Uint16(b[6:]), native.Uint32(b[8:]), native.Uint32(b[12:]), body}
+	return Message{native.Uint16(b[4:]), native.Uint16(b[6:]), native.Uint32(b[8:]), body}
 }
 
 func appendMessage(b []byte, typ, flags uint16, seq uint32, body []byte) []byte {

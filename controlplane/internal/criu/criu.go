@@ -30,11 +30,9 @@ var preload []byte
 
 // The points at which CRIU waits for its caller.
 const (
-	PreDump     = "pre-dump"
-	PostDump    = "post-dump"
-	PreRestore  = "pre-restore"
-	Namespaces  = "setup-namespaces"
-	PostRestore = "post-restore"
+	PreDump    = "pre-dump"
+	PostDump   = "post-dump"
+	Namespaces = "setup-namespaces"
 	// End is CRIU's final answer.
 	End = ""
 )

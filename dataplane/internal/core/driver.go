@@ -67,7 +67,6 @@ type Driver interface {
 	Routes(visit func(table uint32, prefix netip.Prefix, id TargetID) error) error
 	Neighbours() ([]dataplane.Neighbour, error)
 
-	Capacity() int
 	Notes() []string
 	Close() error
 }

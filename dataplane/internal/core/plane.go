@@ -36,8 +36,6 @@ type plane struct {
 	batch
 }
 
-func (p *plane) Capacity() int { return p.driver.Capacity() }
-
 func (p *plane) Notes() []string { return slices.Clone(*p.notes.Load()) }
 
 // publishNotes lets them be read while a long Apply or Dump holds mu.
