@@ -28,7 +28,7 @@ import (
 )
 
 type agent struct {
-	config      Config
+	config      configuration
 	log         *slog.Logger
 	host        *router.Host
 	migrations  *migrations
@@ -40,9 +40,17 @@ type agent struct {
 	paceExpires time.Time
 }
 
-// Run serves until ctx ends, and leaves the routers running. The program's main
-// must have called controlplane.Reexec.
-func Run(ctx context.Context, config Config, log *slog.Logger) error {
+// Run serves as the configuration file says until ctx ends, and leaves the
+// routers running. The program's main must have called controlplane.Reexec.
+func Run(ctx context.Context, configFile string, log *slog.Logger) error {
+	config, err := loadConfig(configFile)
+	if err != nil {
+		return err
+	}
+	return run(ctx, config, log)
+}
+
+func run(ctx context.Context, config configuration, log *slog.Logger) error {
 	if os.Geteuid() != 0 {
 		return errors.New("the agent must run as root")
 	}

@@ -21,8 +21,8 @@ import (
 
 const configVersion = 1
 
-// Config is an agent's configuration file.
-type Config struct {
+// A configuration is what an agent's YAML file holds.
+type configuration struct {
 	// Name is the host's, and that in its certificate.
 	Name     string `yaml:"name"`
 	StateDir string `yaml:"state_dir"`
@@ -45,24 +45,24 @@ type Config struct {
 	DirtyTracking string `yaml:"dirty_tracking"`
 }
 
-// LoadConfig reads a file, and fills in the defaults.
-func LoadConfig(path string) (Config, error) {
+// loadConfig reads a file, and fills in the defaults.
+func loadConfig(path string) (configuration, error) {
 	var stored struct {
-		Version int `yaml:"version"`
-		Config  `yaml:",inline"`
+		Version int           `yaml:"version"`
+		Inline  configuration `yaml:",inline"`
 	}
 	file, err := yamlfile.Read(path)
 	if err == nil {
 		err = file.DecodeVersion(configVersion, &stored)
 	}
 	if err != nil {
-		return Config{}, err
+		return configuration{}, err
 	}
 	dir, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
-		return Config{}, err
+		return configuration{}, err
 	}
-	c := stored.Config
+	c := stored.Inline
 	hostname, _ := os.Hostname()
 	c.Name, c.TLS = cmp.Or(c.Name, hostname), c.TLS.RelativeTo(dir)
 	c.StateDir, c.Socket = cmp.Or(c.StateDir, "/var/lib/vroom/agent"), cmp.Or(c.Socket, "/run/vroom/agent.sock")
@@ -74,7 +74,7 @@ func LoadConfig(path string) (Config, error) {
 	return c, cmp.Or(c.checkHost(file), c.checkNetwork(file))
 }
 
-func (c Config) checkHost(file yamlfile.Node) error {
+func (c configuration) checkHost(file yamlfile.Node) error {
 	if err := pki.CheckHostName(c.Name); err != nil {
 		return file.At("name").Errorf("%w", err)
 	}
@@ -90,7 +90,7 @@ func (c Config) checkHost(file yamlfile.Node) error {
 	return nil
 }
 
-func (c Config) checkNetwork(file yamlfile.Node) error {
+func (c configuration) checkNetwork(file yamlfile.Node) error {
 	switch {
 	case c.Listen == "" && len(c.Peers) == 0:
 		return nil
@@ -118,7 +118,7 @@ func hasPort(address string) bool {
 	return err == nil && number > 0
 }
 
-func (c Config) underlay() (netip.Addr, error) {
+func (c configuration) underlay() (netip.Addr, error) {
 	if c.Underlay == "" {
 		return netip.Addr{}, errors.New("underlay is missing; it is the IPv4 address that this host sends GRE from")
 	}

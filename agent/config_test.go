@@ -25,12 +25,12 @@ func TestConfigIsReadAsSavedOnWindows(t *testing.T) {
 	dir := t.TempDir()
 	path, text := filepath.Join(dir, "agent.yaml"), strings.ReplaceAll(sampleConfig, "\n", " \r\n")
 	check(t, os.WriteFile(path, []byte("\xff\xfe"+strings.Join(strings.Split(text, ""), "\x00")+"\x00"), 0o600))
-	want := Config{
+	want := configuration{
 		Name: "h1", Listen: "192.0.2.1:7420", Underlay: "192.0.2.1", Peers: map[string]string{"h2": "192.0.2.2:7420"}, DirtyTracking: "none",
 		TLS:      pki.Files{CA: "/ca.pem", Cert: dir + "/h1.pem", Key: dir + "/h1.key"},
 		StateDir: "/var/lib/vroom/agent", Socket: "/run/vroom/agent.sock",
 	}
-	if diff := cmp.Diff(want, must(LoadConfig(path))); diff != "" {
+	if diff := cmp.Diff(want, must(loadConfig(path))); diff != "" {
 		t.Error(diff)
 	}
 }
@@ -51,7 +51,7 @@ func TestConfigMistakesAreNamedWithTheirLine(t *testing.T) {
 		{"none", "softdirty", `:8: unknown dirty_tracking "softdirty"; did you mean "soft-dirty"?`},
 	} {
 		check(t, os.WriteFile(path, []byte(strings.Replace(sampleConfig, c.old, c.new, 1)), 0o600))
-		if _, err := LoadConfig(path); err == nil || !strings.HasPrefix(err.Error(), path+c.want) {
+		if _, err := loadConfig(path); err == nil || !strings.HasPrefix(err.Error(), path+c.want) {
 			t.Errorf("with %q: got %v, want %s", c.new, err, c.want)
 		}
 	}

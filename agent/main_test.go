@@ -53,21 +53,21 @@ func check(t *testing.T, err error) {
 
 // testAgent is h1 on loopback. It has heard of h2.
 type testAgent struct {
-	Config
+	configuration
 	stop func()
 }
 
 func startAgent(t *testing.T, files pki.Files) testAgent {
 	t.Helper()
 	dir := t.TempDir()
-	config := Config{
+	config := configuration{
 		Name: "h1", StateDir: filepath.Join(dir, "state"), Socket: filepath.Join(dir, "api"), TLS: files,
 		Listen: "127.0.0.1:7420", Underlay: "192.0.2.1", Peers: map[string]string{"h2": "127.0.0.1:7421"},
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error, 1)
 	go func() {
-		ended <- Run(ctx, config, slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelError})))
+		ended <- run(ctx, config, slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelError})))
 	}()
 	for {
 		if conn, err := net.Dial("tcp", config.Listen); err == nil {

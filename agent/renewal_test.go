@@ -44,7 +44,7 @@ func TestARenewedCertificateIsServedAtOnce(t *testing.T) {
 func TestARenewedCertificateIsShownToPeers(t *testing.T) {
 	ours, theirs := pkitest.New(t), pkitest.New(t)
 	h1, files := startAgent(t, theirs.Issue("h1", pki.Agent)), ours.Issue("h2", pki.Agent)
-	h2 := &agent{config: Config{Name: "h2", Peers: map[string]string{"h1": h1.Listen}}}
+	h2 := &agent{config: configuration{Name: "h2", Peers: map[string]string{"h1": h1.Listen}}}
 	h2.certificate = must(files.Keep("h2", slog.New(slog.DiscardHandler)))
 	conn := must(h2.Dial(h1.Name, nil))
 	defer conn.Close()

@@ -19,11 +19,7 @@ func newAgentCommand(*app) *cobra.Command {
 		Example: "  vroom agent --config /etc/vroom/agent.yaml",
 		Args:    exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			config, err := agent.LoadConfig(path)
-			if err != nil {
-				return err
-			}
-			return agent.Run(cmd.Context(), config, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+			return agent.Run(cmd.Context(), path, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
 		},
 	}
 	cmd.Flags().StringVar(&path, "config", "/etc/vroom/agent.yaml", "the agent's configuration `file`")
