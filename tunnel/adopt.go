@@ -7,6 +7,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
+
+	"github.com/vroom-net/vroom/internal/bpfmaps"
 )
 
 // load loads the programs, on the maps of the panel that is running if there
@@ -26,11 +28,7 @@ func (p *Panel) load(mill netlink.Link) error {
 		return err
 	}
 	running, err := runningMaps(mill)
-	defer func() {
-		for _, m := range running {
-			m.Close()
-		}
-	}()
+	defer bpfmaps.Close(running)
 	if err != nil {
 		return fmt.Errorf("read the running panel: %w", err)
 	}
@@ -59,34 +57,7 @@ func runningMaps(mill netlink.Link) (map[string]*ebpf.Map, error) {
 	if id == 0 {
 		return nil, err
 	}
-	program, err := ebpf.NewProgramFromID(id)
-	if err != nil {
-		return nil, err
-	}
-	defer program.Close()
-	info, err := program.Info()
-	if err != nil {
-		return nil, err
-	}
-	ids, _ := info.MapIDs()
-	found := map[string]*ebpf.Map{}
-	for _, id := range ids {
-		m, err := ebpf.NewMapFromID(id)
-		if err != nil {
-			return found, err
-		}
-		info, err := m.Info()
-		if err != nil {
-			m.Close()
-			return found, err
-		}
-		if info.Name == ".rodata" {
-			m.Close()
-			continue
-		}
-		found[info.Name] = m
-	}
-	return found, nil
+	return bpfmaps.Of(id)
 }
 
 // adopt reads the maps back, swaps the new programs in, and clears away what

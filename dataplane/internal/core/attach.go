@@ -8,6 +8,8 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/vroom-net/vroom/internal/bpfmaps"
 )
 
 // format is the version of the maps' layouts and of the ledger's records.
@@ -44,49 +46,17 @@ func findMaps(nl *netlink.Handle, backend string) (map[string]*ebpf.Map, error) 
 		if anchor.Name != label(backend) {
 			return nil, fmt.Errorf("its namespace holds %s, and this is %s; give it a new namespace", anchor.Name, label(backend))
 		}
-		maps, err := mapsOf(ebpf.ProgramID(anchor.Id))
+		maps, err := bpfmaps.Of(ebpf.ProgramID(anchor.Id))
+		if err == nil && maps[ledgerName] == nil {
+			bpfmaps.Close(maps)
+			err = errors.New("the ledger is not among them")
+		}
 		if err != nil {
-			closeMaps(maps)
 			return nil, fmt.Errorf("adopt its maps: %w", err)
 		}
 		return maps, nil
 	}
 	return nil, nil
-}
-
-func mapsOf(id ebpf.ProgramID) (map[string]*ebpf.Map, error) {
-	program, err := ebpf.NewProgramFromID(id)
-	if err != nil {
-		return nil, err
-	}
-	defer program.Close()
-	info, err := program.Info()
-	if err != nil {
-		return nil, err
-	}
-	ids, _ := info.MapIDs()
-	maps := map[string]*ebpf.Map{}
-	for _, id := range ids {
-		m, err := ebpf.NewMapFromID(id)
-		if err != nil {
-			return maps, err
-		}
-		info, err := m.Info()
-		if err != nil {
-			return maps, errors.Join(err, m.Close())
-		}
-		maps[info.Name] = m
-	}
-	if maps[ledgerName] == nil {
-		return maps, errors.New("the ledger is not among them")
-	}
-	return maps, nil
-}
-
-func closeMaps(maps map[string]*ebpf.Map) {
-	for _, m := range maps {
-		_ = m.Close()
-	}
 }
 
 // attach puts the programs in the place of any older ones, and then sets the

@@ -12,6 +12,7 @@ import (
 	"github.com/vroom-net/vroom/dataplane"
 	"github.com/vroom-net/vroom/dataplane/internal/bpfmem"
 	"github.com/vroom-net/vroom/dataplane/internal/ledger"
+	"github.com/vroom-net/vroom/internal/bpfmaps"
 	"github.com/vroom-net/vroom/tunnel"
 )
 
@@ -39,7 +40,7 @@ func (p *plane) open(backend Backend, spec dataplane.Spec) error {
 	if err != nil {
 		return err
 	}
-	defer closeMaps(old)
+	defer bpfmaps.Close(old)
 	if err := p.load(backend, old, spec.Panel); err != nil {
 		return err
 	}
