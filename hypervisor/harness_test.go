@@ -27,6 +27,7 @@ import (
 
 	"github.com/vroom-net/vroom/dataplane"
 	"github.com/vroom-net/vroom/internal/rtnl"
+	"github.com/vroom-net/vroom/internal/scratchns"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -56,11 +57,8 @@ type box struct {
 
 func newBox(t testing.TB) box {
 	t.Helper()
-	here, err := netns.Get()
+	ns, err := scratchns.New()
 	check(t, err)
-	defer here.Close()
-	var ns netns.NsHandle
-	check(t, rtnl.In(here, func() (err error) { ns, err = netns.New(); return err }))
 	t.Cleanup(func() { _ = ns.Close() })
 	return box{t, ns}
 }

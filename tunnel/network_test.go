@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/netip"
 	"os/exec"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +14,7 @@ import (
 	"github.com/vishvananda/netns"
 
 	"github.com/vroom-net/vroom/internal/rtnl"
+	"github.com/vroom-net/vroom/internal/scratchns"
 )
 
 const patience = 20 * time.Second
@@ -54,14 +54,8 @@ type node struct {
 
 func newNode(t testing.TB) *node {
 	t.Helper()
-	runtime.LockOSThread()
-	home, err := netns.Get()
+	ns, err := scratchns.New()
 	check(t, err)
-	defer home.Close()
-	ns, err := netns.New()
-	check(t, err)
-	check(t, netns.Set(home))
-	runtime.UnlockOSThread()
 	t.Cleanup(func() { ns.Close() })
 	return &node{t, ns}
 }

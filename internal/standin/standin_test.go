@@ -21,20 +21,15 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/internal/rtnl"
+	"github.com/vroom-net/vroom/internal/scratchns"
 	"github.com/vroom-net/vroom/tunnel"
 )
 
 const patience = 20 * time.Second
 
 func newNamespace(t testing.TB) netns.NsHandle {
-	runtime.LockOSThread()
-	home, err := netns.Get()
+	ns, err := scratchns.New()
 	check(t, err)
-	defer home.Close()
-	ns, err := netns.New()
-	check(t, err)
-	check(t, netns.Set(home))
-	runtime.UnlockOSThread()
 	t.Cleanup(func() { ns.Close() })
 	return ns
 }
