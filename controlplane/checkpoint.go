@@ -9,10 +9,10 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/controlplane/internal/criu"
 	"github.com/vroom-net/vroom/controlplane/internal/files"
 	"github.com/vroom-net/vroom/controlplane/internal/memory"
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/internal/criu"
+	"github.com/vroom-net/vroom/internal/proc"
 	"github.com/vroom-net/vroom/internal/thread"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )

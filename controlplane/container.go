@@ -18,7 +18,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/internal/proc"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 

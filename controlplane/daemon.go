@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/internal/proc"
 )
 
 // tini reaps the daemons, and costs a checkpoint next to nothing.

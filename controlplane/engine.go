@@ -3,8 +3,8 @@ package controlplane
 import (
 	"fmt"
 
-	"github.com/vroom-net/vroom/controlplane/internal/criu"
 	"github.com/vroom-net/vroom/controlplane/internal/memory"
+	"github.com/vroom-net/vroom/internal/criu"
 )
 
 // Engine is what a host checkpoints and restores containers with.

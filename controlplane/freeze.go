@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
-	"github.com/vroom-net/vroom/controlplane/internal/sockets"
+	"github.com/vroom-net/vroom/internal/proc"
+	"github.com/vroom-net/vroom/internal/sockets"
 	"github.com/vroom-net/vroom/internal/thread"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )

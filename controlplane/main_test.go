@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
 	"github.com/vroom-net/vroom/internal/image"
+	"github.com/vroom-net/vroom/internal/proc"
 	"github.com/vroom-net/vroom/internal/setup"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )

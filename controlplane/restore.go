@@ -9,11 +9,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/controlplane/internal/criu"
 	"github.com/vroom-net/vroom/controlplane/internal/files"
 	"github.com/vroom-net/vroom/controlplane/internal/memory"
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
-	"github.com/vroom-net/vroom/controlplane/internal/sockets"
+	"github.com/vroom-net/vroom/internal/criu"
+	"github.com/vroom-net/vroom/internal/proc"
+	"github.com/vroom-net/vroom/internal/sockets"
 	"github.com/vroom-net/vroom/internal/thread"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )

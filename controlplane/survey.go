@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
-	"github.com/vroom-net/vroom/controlplane/internal/sockets"
+	"github.com/vroom-net/vroom/internal/proc"
+	"github.com/vroom-net/vroom/internal/sockets"
 	"github.com/vroom-net/vroom/internal/thread"
 )
 

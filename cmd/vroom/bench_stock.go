@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/vroom-net/vroom/controlplane/stock"
+	"github.com/vroom-net/vroom/internal/bench/stock"
 )
 
 // newBenchStock is the part of "bench freeze" that must run on a lab's host.

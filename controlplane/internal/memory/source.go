@@ -9,7 +9,7 @@ import (
 	"github.com/klauspost/compress/s2"
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/internal/proc"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 

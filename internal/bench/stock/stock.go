@@ -12,9 +12,9 @@ import (
 	"os"
 	"time"
 
-	"github.com/vroom-net/vroom/controlplane/internal/criu"
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
-	"github.com/vroom-net/vroom/controlplane/internal/sockets"
+	"github.com/vroom-net/vroom/internal/criu"
+	"github.com/vroom-net/vroom/internal/proc"
+	"github.com/vroom-net/vroom/internal/sockets"
 )
 
 const stopPatience = 10 * time.Second

@@ -12,8 +12,8 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/controlplane/internal/criu"
-	"github.com/vroom-net/vroom/controlplane/internal/proc"
+	"github.com/vroom-net/vroom/internal/criu"
+	"github.com/vroom-net/vroom/internal/proc"
 	"github.com/vroom-net/vroom/internal/thread"
 )
 
