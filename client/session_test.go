@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"bytes"
+	"errors"
 	"math/rand/v2"
 	"strings"
 	"sync"
@@ -65,11 +66,16 @@ func (h wandererHost) Exec(stream vroomv1.AgentService_ExecServer) error {
 		if h.moved() {
 			break
 		}
-		stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_Stdout{Stdout: request.GetStdin()}})
-		stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_StdinTaken{StdinTaken: true}})
+		err = errors.Join(
+			stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_Stdout{Stdout: request.GetStdin()}}),
+			stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_StdinTaken{StdinTaken: true}}))
+		if err != nil {
+			return err
+		}
 		if request.GetCloseStdin() {
-			stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_Stderr{Stderr: []byte("bye")}})
-			return stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_ExitStatus{ExitStatus: 3}})
+			return errors.Join(
+				stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_Stderr{Stderr: []byte("bye")}}),
+				stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_ExitStatus{ExitStatus: 3}}))
 		}
 	}
 	return stream.Send(&vroomv1.ExecResponse{Response: &vroomv1.ExecResponse_Moved{Moved: &vroomv1.ExecMoved{Host: h.at, Session: h.session}}})
@@ -85,7 +91,9 @@ func (h wandererHost) Logs(request *vroomv1.LogsRequest, stream vroomv1.AgentSer
 		if h.moved() {
 			return stream.Send(&vroomv1.LogsResponse{Text: []byte{b}, MovedTo: h.at})
 		}
-		stream.Send(&vroomv1.LogsResponse{Text: []byte{b}})
+		if err := stream.Send(&vroomv1.LogsResponse{Text: []byte{b}}); err != nil {
+			return err
+		}
 	}
 	return nil
 }

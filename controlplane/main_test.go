@@ -51,12 +51,14 @@ func testEngine(t testing.TB, tracking string) *Engine {
 	return engine
 }
 
+func newFolderInMemory() (string, error) { return os.MkdirTemp("/dev/shm", "vroom-test-") }
+
 // emptySpec returns a spec with a folder and a network namespace of its own.
 func emptySpec(t testing.TB) Spec {
 	t.Helper()
 	network, err := newNetwork()
 	must(t, err)
-	dir, err := os.MkdirTemp("/dev/shm", "vroom-test-")
+	dir, err := newFolderInMemory()
 	must(t, err)
 	t.Cleanup(func() {
 		_ = network.Close()

@@ -20,7 +20,7 @@ func TestSharedUnderlay(t *testing.T) {
 
 	b.Run("90% load", func(b *bed.Bed) {
 		const size, headers = 1400, 14 + 42
-		var rate float64 = 0.9 * linkRate / 8 / (size + headers)
+		rate := 0.9 * linkRate / 8 / (size + headers)
 		plan := witness.Plan{Paths: []witness.Path{{A: pc1, B: pc2, Rate: int(rate), Size: size}}, Neighbours: neighbours}
 		unnoticed(b, plan, validate.Steady, func(*witness.Witness) {
 			load := meter(b, "h1")

@@ -35,7 +35,7 @@ stays open when the router moves.`,
 			defer restore()
 			status, err := c.Exec(ctx, args[0], command)
 			if err == nil && status != 0 {
-				return exitStatus(status)
+				return exitError(status)
 			}
 			return err
 		}),

@@ -161,7 +161,7 @@ func newLabExecCommand(a *app) *cobra.Command {
 			// What a signal means is for the command to say.
 			status, err := l.Exec(context.WithoutCancel(ctx), args[0], command, signals)
 			if err == nil && status != 0 {
-				return exitStatus(status)
+				return exitError(status)
 			}
 			return err
 		}),

@@ -20,10 +20,10 @@ func newLogsCommand(a *app) *cobra.Command {
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
 			err := c.Logs(ctx, args[0], follow, a.stdout)
 			// Ctrl-C is how following ends.
-			if follow && ctx.Err() != nil {
-				return nil
+			if !follow || ctx.Err() == nil {
+				return err
 			}
-			return err
+			return nil
 		}),
 	}
 	cmd.Flags().BoolVarP(&follow, "follow", "f", false, "keep printing, also when the router moves")

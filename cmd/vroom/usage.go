@@ -49,7 +49,7 @@ func group(use, short string, children ...*cobra.Command) *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				fmt.Fprint(cmd.ErrOrStderr(), cmd.UsageString())
-				return exitStatus(2)
+				return exitError(2)
 			}
 			var known []string
 			for _, child := range cmd.Commands() {

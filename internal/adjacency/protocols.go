@@ -72,11 +72,11 @@ func parseOSPFv3(answers *json.Decoder) (sessions []Session, err error) {
 }
 
 func parseClock(text string) (time.Duration, error) {
-	var h, m, s time.Duration
+	var h, m, s int64
 	if _, err := fmt.Sscanf(text, "%d:%d:%d", &h, &m, &s); err != nil {
 		return 0, fmt.Errorf("uptime %q: %w", text, err)
 	}
-	return h*time.Hour + m*time.Minute + s*time.Second, nil
+	return time.Duration(h*3600+m*60+s) * time.Second, nil
 }
 
 func parseISIS(answers *json.Decoder) (sessions []Session, err error) {

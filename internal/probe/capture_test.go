@@ -113,7 +113,7 @@ func TestCaptureOfOSPFAndBFD(t *testing.T) {
 		ospf := func(kind byte, lsas ...[]byte) {
 			packet := make([]byte, header+4)
 			packet[1], packet[header+3] = kind, byte(len(lsas))
-			send("ip:89", b.Addr.String(), append(packet, bytes.Join(lsas, nil)...))
+			send("ip:89", b.Addr.String(), slices.Concat(packet, bytes.Join(lsas, nil)))
 		}
 		lsa := func(age, sequence byte) []byte { return []byte{1: age, 3: 1, 15: sequence, 19: 24, 23: 0} }
 		ospf(1)

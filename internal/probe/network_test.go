@@ -44,7 +44,7 @@ func newNamespace(t testing.TB) (in Namespace, tid int) {
 	}()
 	t.Cleanup(func() {
 		close(calls)
-		<-results
+		must(t, <-results)
 	})
 	in = func(f func() error) error {
 		calls <- f

@@ -39,11 +39,11 @@ func clockOffsets(path string) (Clocks, error) {
 	var offsets Clocks
 	for line := range strings.Lines(string(text)) {
 		var clock string
-		var seconds, nanoseconds time.Duration
+		var seconds, nanoseconds int64
 		if _, err := fmt.Sscan(line, &clock, &seconds, &nanoseconds); err != nil {
 			return Clocks{}, fmt.Errorf("%s: %w", path, err)
 		}
-		switch offset := seconds*time.Second + nanoseconds; clock {
+		switch offset := time.Duration(seconds)*time.Second + time.Duration(nanoseconds); clock {
 		case "monotonic":
 			offsets.Monotonic = offset
 		case "boottime":

@@ -29,7 +29,8 @@ type pageRegion struct{ start, end, categories uint64 }
 type scanRequest struct {
 	size, flags, start, end, walkEnd uint64
 	regions                          *pageRegion
-	regionsLen, maxPages             uint64
+	regionsLen                       uint64
+	_                                uint64 // max_pages: no limit
 	inverted, all, anyOf, report     uint64
 }
 

@@ -55,7 +55,7 @@ func TestRouterOutlivesItsBaseline(t *testing.T) {
 		{Path: "/etc/frr/daemons", Content: []byte("bgpd=yes\n")},
 		{Path: "/etc/frr/frr.conf", Content: []byte("router bgp 65001\n neighbor 10.0.0.2 remote-as 65002\n neighbor 10.0.0.2 passive\n")},
 	}))
-	defer router.Destroy()
+	defer func() { _ = router.Destroy() }()
 
 	for range 2 {
 		dir := t.TempDir()

@@ -15,11 +15,7 @@ type Folder string
 // New makes a folder in $VROOM_TEST_REPORTS, or else the temporary folder.
 func New(t *testing.T) Folder {
 	t.Helper()
-	parent := cmp.Or(os.Getenv("VROOM_TEST_REPORTS"), os.TempDir())
-	if err := os.MkdirAll(parent, 0o755); err != nil {
-		t.Fatal(err)
-	}
-	dir, err := os.MkdirTemp(parent, "vroom-"+flatten(t.Name())+"-")
+	dir, err := newFolder(t.Name())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -42,6 +38,15 @@ func (f Folder) Save(t *testing.T, name string, content []byte) {
 	if err := os.WriteFile(filepath.Join(string(f), flatten(name)), content, 0o600); err != nil {
 		t.Error(err)
 	}
+}
+
+// newFolder makes one that, unlike t.TempDir, can outlast its test.
+func newFolder(test string) (string, error) {
+	parent := cmp.Or(os.Getenv("VROOM_TEST_REPORTS"), os.TempDir())
+	if err := os.MkdirAll(parent, 0o755); err != nil {
+		return "", err
+	}
+	return os.MkdirTemp(parent, "vroom-"+flatten(test)+"-")
 }
 
 func flatten(name string) string { return strings.ReplaceAll(name, "/", ".") }
