@@ -36,6 +36,7 @@ var rules = map[string][]pki.Role{
 
 	pb.AgentService_Apply_FullMethodName:            operators,
 	pb.AgentService_DeleteRouter_FullMethodName:     operators,
+	pb.AgentService_DeleteCable_FullMethodName:      operators,
 	pb.AgentService_Exec_FullMethodName:             operators,
 	pb.AgentService_Logs_FullMethodName:             operators, // a log may quote a password
 	pb.AgentService_Migrate_FullMethodName:          operators,

@@ -31,6 +31,10 @@ func (s agentService) DeleteRouter(_ context.Context, request *pb.DeleteRouterRe
 	return &pb.DeleteRouterResponse{}, s.host.Delete(request.GetRouter())
 }
 
+func (s agentService) DeleteCable(_ context.Context, request *pb.DeleteCableRequest) (*pb.DeleteCableResponse, error) {
+	return &pb.DeleteCableResponse{}, s.host.DeleteCable(request.GetInterface())
+}
+
 func (s agentService) routers() []*pb.Router {
 	var routers []*pb.Router
 	for _, r := range s.host.Routers() {

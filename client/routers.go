@@ -124,6 +124,16 @@ func (c *Client) DeleteRouter(ctx context.Context, name string) error {
 	return cmp.Or(missing, partial.orNil())
 }
 
+// DeleteCable gives a NIC back to its host, if it is a cable.
+func (c *Client) DeleteCable(ctx context.Context, host, nic string) error {
+	a, err := c.agent(host)
+	if err != nil {
+		return err
+	}
+	_, err = a.DeleteCable(ctx, &vroomv1.DeleteCableRequest{Interface: nic})
+	return a.explain(err)
+}
+
 // Routes reads back a router's data plane on a host, or on its own host if
 // host is empty. During a migration both hosts have one.
 func (c *Client) Routes(ctx context.Context, router, host string) ([]*vroomv1.FibEntry, error) {

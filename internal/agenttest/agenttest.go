@@ -114,10 +114,24 @@ func (a *Agent) Apply(_ context.Context, request *vroomv1.ApplyRequest) (*vroomv
 		}
 		a.Routers = append(a.Routers, &vroomv1.Router{Spec: spec, Host: a.Name, State: "running"})
 	}
-	if !request.GetDryRun() {
-		a.Cables = append(a.Cables, request.GetCables()...)
+	for _, cable := range request.GetCables() {
+		if slices.ContainsFunc(a.Cables, func(c *vroomv1.Cable) bool { return c.GetInterface() == cable.GetInterface() }) {
+			continue
+		}
+		response.CreatedCables = append(response.CreatedCables, cable.GetInterface())
+		if !request.GetDryRun() {
+			a.Cables = append(a.Cables, cable)
+		}
 	}
 	return response, nil
+}
+
+// DeleteCable implements the service.
+func (a *Agent) DeleteCable(_ context.Context, request *vroomv1.DeleteCableRequest) (*vroomv1.DeleteCableResponse, error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.Cables = slices.DeleteFunc(a.Cables, func(c *vroomv1.Cable) bool { return c.GetInterface() == request.GetInterface() })
+	return &vroomv1.DeleteCableResponse{}, nil
 }
 
 // DeleteRouter implements the service.

@@ -65,11 +65,12 @@ func Deploy(ctx context.Context, c *client.Client, requests Requests, images Ima
 	}
 	// A call that was cut short could create a router after the undo.
 	steady := context.WithoutCancel(ctx)
-	err = d.onHosts(func(host string) error {
-		_, err := c.Apply(steady, host, requests[host])
-		return err
-	})
-	if err = cmp.Or(err, ctx.Err()); err != nil {
+	// Links that carry traffic are re-pointed last, once all that is new is up.
+	err = cmp.Or(d.onHosts(func(host string) error { return d.create(steady, host) }), ctx.Err())
+	if err == nil {
+		err = d.onHosts(func(host string) error { return d.repoint(steady, host) })
+	}
+	if err != nil {
 		return nil, d.undo(steady, outcomes, err)
 	}
 	return outcomes, nil
@@ -80,6 +81,8 @@ type deployment struct {
 	requests Requests
 	// The built-in images in use, by digest.
 	builtIn map[string]setup.Image
+	// What each host has answered to the check.
+	foreseen map[string]*vroomv1.ApplyResponse
 }
 
 // onHosts runs f for all hosts at once, and returns the first host's error.
@@ -101,11 +104,15 @@ func (d *deployment) check(ctx context.Context, images Images) ([]Outcome, error
 	}
 	var mu sync.Mutex
 	var outcomes []Outcome
+	d.foreseen = map[string]*vroomv1.ApplyResponse{}
 	err := d.onHosts(func(host string) error {
 		request := d.requests[host]
-		response, err := d.client.Apply(ctx, host, &vroomv1.ApplyRequest{Routers: request.GetRouters(), Cables: request.GetCables(), DryRun: true})
+		response, err := d.client.Apply(ctx, host, &vroomv1.ApplyRequest{
+			Routers: request.GetRouters(), Cables: request.GetCables(), Existing: request.GetExisting(), DryRun: true,
+		})
 		mu.Lock()
 		defer mu.Unlock()
+		d.foreseen[host] = response
 		for _, spec := range request.GetRouters() {
 			outcomes = append(outcomes, Outcome{spec.GetName(), host, spec.GetDataplane(), slices.Contains(response.GetCreated(), spec.GetName())})
 		}
@@ -150,7 +157,31 @@ func (d *deployment) push(ctx context.Context, host string) error {
 	return nil
 }
 
-// undo deletes the new routers, and with them their cables.
+// create makes a host's new routers, and its cables.
+func (d *deployment) create(ctx context.Context, host string) error {
+	return d.apply(ctx, host, d.foreseen[host].GetCreated(), d.requests[host].GetCables())
+}
+
+// repoint has the routers that a host had already follow their new far ends.
+func (d *deployment) repoint(ctx context.Context, host string) error {
+	return d.apply(ctx, host, d.foreseen[host].GetUnchanged(), nil)
+}
+
+func (d *deployment) apply(ctx context.Context, host string, routers []string, cables []*vroomv1.Cable) error {
+	if len(routers)+len(cables) == 0 {
+		return nil
+	}
+	request := &vroomv1.ApplyRequest{Cables: cables, Existing: d.requests[host].GetExisting()}
+	for _, spec := range d.requests[host].GetRouters() {
+		if slices.Contains(routers, spec.GetName()) {
+			request.Routers = append(request.Routers, spec)
+		}
+	}
+	_, err := d.client.Apply(ctx, host, request)
+	return err
+}
+
+// undo deletes the new routers and cables.
 func (d *deployment) undo(ctx context.Context, outcomes []Outcome, cause error) error {
 	for _, outcome := range outcomes {
 		if !outcome.Created {
@@ -158,6 +189,13 @@ func (d *deployment) undo(ctx context.Context, outcomes []Outcome, cause error) 
 		}
 		if err := d.client.DeleteRouter(ctx, outcome.Router); err != nil && status.Code(err) != codes.NotFound {
 			cause = fmt.Errorf("%w; some of %s may be left, so run \"vroom delete router %[2]s\" when its hosts are back", cause, outcome.Router)
+		}
+	}
+	for _, host := range slices.Sorted(maps.Keys(d.foreseen)) {
+		for _, nic := range d.foreseen[host].GetCreatedCables() {
+			if err := d.client.DeleteCable(ctx, host, nic); err != nil {
+				cause = fmt.Errorf("%w; %s may be left as a cable on %s", cause, nic, host)
+			}
 		}
 	}
 	return cause

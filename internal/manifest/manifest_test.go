@@ -59,7 +59,7 @@ func TestMovedRouterStaysWhereItIs(t *testing.T) {
 	moved := &vroomv1.Router{Host: "h3", Spec: &vroomv1.RouterSpec{Name: "core1", Dataplane: "kernel"}}
 	got := must(must(Load(sample)).Place([]string{"h1", "h3"}, []*vroomv1.Router{moved}))
 	if got["h3"].GetRouters()[0].GetDataplane() != "kernel" || got["h3"].GetCables()[0].GetFar().GetHost() != "h3" ||
-		got["h1"].GetRouters()[0].GetPorts()[0].GetPseudowire().GetHost() != "h3" {
+		got["h1"].GetRouters()[0].GetPorts()[0].GetPseudowire().GetHost() != "h3" || !slices.Equal(got["h1"].GetExisting(), []string{"core1"}) {
 		t.Errorf("got %v", got)
 	}
 }
@@ -167,6 +167,31 @@ func TestApplyIsAllOrNothing(t *testing.T) {
 			if left := f.contents(t); err == nil || err.Error() != "the disk is full" || !slices.Equal(left, []string{"edge1"}) {
 				t.Errorf("with %s failing: %v, and left %v", f[failing].Name, err, left)
 			}
+		}
+	}
+}
+
+func TestFailedApplyLeavesARouterItsCablesAsTheyWere(t *testing.T) {
+	for _, want := range [][]string{{"core1"}, {"core1", "enp3s0"}} {
+		f := newFleet()
+		f[1].With("core1", "running")
+		for _, nic := range want[1:] {
+			f[2].Cables = append(f[2].Cables, &vroomv1.Cable{Interface: nic, Far: &vroomv1.Pseudowire{Router: "core1"}})
+		}
+		f[0].Refuse = func(request *vroomv1.ApplyRequest) error {
+			if request.GetDryRun() {
+				return nil
+			}
+			return status.Error(codes.Internal, "the disk is full")
+		}
+		f[1].Refuse = func(request *vroomv1.ApplyRequest) error {
+			if !request.GetDryRun() {
+				t.Error("the links of core1 were re-pointed")
+			}
+			return nil
+		}
+		if _, err := must(Load(sample)).Apply(t.Context(), f.connect(t), oneImage{}, false); err == nil || !slices.Equal(f.contents(t), want) {
+			t.Errorf("got %v, and left %v in place of %v", err, f.contents(t), want)
 		}
 	}
 }

@@ -24,7 +24,11 @@ func (m *Manifest) Place(hosts []string, existing []*vroomv1.Router) (Requests, 
 		current[r.GetSpec().GetName()] = r
 	}
 	hostOf := map[string]string{}
+	var seen []string
 	for _, r := range m.routers {
+		if current[r.spec.GetName()] != nil {
+			seen = append(seen, r.spec.GetName())
+		}
 		host := cmp.Or(current[r.spec.GetName()].GetHost(), r.host)
 		if host == "" && len(hosts) == 1 {
 			host = hosts[0]
@@ -41,7 +45,7 @@ func (m *Manifest) Place(hosts []string, existing []*vroomv1.Router) (Requests, 
 	requests := Requests{}
 	on := func(host string) *vroomv1.ApplyRequest {
 		if requests[host] == nil {
-			requests[host] = &vroomv1.ApplyRequest{}
+			requests[host] = &vroomv1.ApplyRequest{Existing: seen}
 		}
 		return requests[host]
 	}

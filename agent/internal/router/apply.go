@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -20,19 +21,20 @@ import (
 
 // plan is an ApplyRequest that has been checked.
 type plan struct {
-	create []store.Router
-	// keep holds the routers that exist, with their far ends as now given.
-	keep      map[*Router]map[string]store.FarEnd
-	cables    []store.Cable
-	newCables []string
-	response  pb.ApplyResponse
+	// existing names the routers that may have moved since the caller saw them.
+	existing []string
+	create   []store.Router
+	// keep holds the routers that exist, with the far ends to follow.
+	keep     map[*Router]map[string]store.FarEnd
+	cables   []store.Cable
+	response pb.ApplyResponse
 }
 
 // Apply creates what the host lacks, all or none.
 func (h *Host) Apply(ctx context.Context, request *pb.ApplyRequest) (*pb.ApplyResponse, error) {
 	h.applying.Lock()
 	defer h.applying.Unlock()
-	p := &plan{keep: map[*Router]map[string]store.FarEnd{}}
+	p := &plan{existing: request.GetExisting(), keep: map[*Router]map[string]store.FarEnd{}}
 	locate := h.locator(ctx)
 	for _, spec := range request.GetRouters() {
 		if err := h.planRouter(p, spec, locate, request.GetDryRun()); err != nil {
@@ -101,8 +103,16 @@ func (h *Host) planRouter(p *plan, given *pb.RouterSpec, locate locator, dryRun 
 		if part := difference(r.stored().Spec.Value, spec); part != "" {
 			return fmt.Errorf("%s is running with other %s; change it with vroom exec, or delete it and apply again", name, part)
 		}
+		for _, port := range spec.GetPorts() {
+			if slices.Contains(p.existing, port.GetPseudowire().GetRouter()) {
+				delete(ends, port.GetName())
+			}
+		}
 		p.keep[r], p.response.Unchanged = ends, append(p.response.GetUnchanged(), name)
 		return nil
+	}
+	if slices.Contains(p.existing, name) { // creating it would give it a second control plane
+		return fmt.Errorf("%s has just left %s; apply again", name, h.Name)
 	}
 	if !dryRun && !h.Images.Has(spec.GetImage()) {
 		return fmt.Errorf("%s does not have the image of %s, %s", h.Name, name, spec.GetImage())
@@ -158,11 +168,13 @@ func (h *Host) planCable(p *plan, cable *pb.Cable, locate locator) error {
 	case err != nil:
 		return err
 	case !found:
-		p.newCables = append(p.newCables, nic)
+		p.response.CreatedCables = append(p.response.GetCreatedCables(), nic)
 	case was.GetRouter() != far.GetRouter() || was.GetPort() != far.GetPort():
 		return fmt.Errorf("it leads to %s:%s already", was.GetRouter(), was.GetPort())
 	case have.Far.Move != nil:
 		return nil // the migration knows better where the router is
+	case slices.Contains(p.existing, far.GetRouter()):
+		location = have.Far.Location
 	}
 	p.cables = append(p.cables, store.Cable{Spec: store.Wrap(cable), Far: store.FarEnd{Location: location}})
 	return nil
@@ -174,7 +186,7 @@ func (h *Host) carryOut(ctx context.Context, p *plan) (err error) {
 		if err == nil {
 			return
 		}
-		for _, nic := range p.newCables {
+		for _, nic := range p.response.GetCreatedCables() {
 			err = errors.Join(err, h.removeCable(nic))
 		}
 		err = errors.Join(err, each(created, (*Router).delete))

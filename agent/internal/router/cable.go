@@ -46,6 +46,13 @@ func (h *Host) connectCable(cable store.Cable) (err error) {
 	return connectPseudowire(jack, endKey("", nic), cable.Far, cable.Spec.Value.GetFar())
 }
 
+// DeleteCable gives a NIC back to the host, if it is a cable.
+func (h *Host) DeleteCable(nic string) error {
+	h.applying.Lock()
+	defer h.applying.Unlock()
+	return h.removeCable(nic)
+}
+
 func (h *Host) removeCable(nic string) error {
 	if jack, found := h.Panel.Jack(cableLabel(nic)); found {
 		if err := h.Panel.Remove(jack); err != nil {

@@ -107,7 +107,10 @@ type ApplyRequest struct {
 	Routers []*RouterSpec          `protobuf:"bytes,1,rep,name=routers,proto3" json:"routers,omitempty"`
 	Cables  []*Cable               `protobuf:"bytes,2,rep,name=cables,proto3" json:"cables,omitempty"`
 	// Check everything but the presence of images, and change nothing.
-	DryRun        bool `protobuf:"varint,3,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	DryRun bool `protobuf:"varint,3,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	// The routers that the caller has seen, on any host. They may have moved
+	// since, so none of them is created, and no link to one is re-pointed.
+	Existing      []string `protobuf:"bytes,4,rep,name=existing,proto3" json:"existing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -163,10 +166,19 @@ func (x *ApplyRequest) GetDryRun() bool {
 	return false
 }
 
+func (x *ApplyRequest) GetExisting() []string {
+	if x != nil {
+		return x.Existing
+	}
+	return nil
+}
+
 type ApplyResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Created       []string               `protobuf:"bytes,1,rep,name=created,proto3" json:"created,omitempty"`
-	Unchanged     []string               `protobuf:"bytes,2,rep,name=unchanged,proto3" json:"unchanged,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Created   []string               `protobuf:"bytes,1,rep,name=created,proto3" json:"created,omitempty"`
+	Unchanged []string               `protobuf:"bytes,2,rep,name=unchanged,proto3" json:"unchanged,omitempty"`
+	// The NICs that were not cables before.
+	CreatedCables []string `protobuf:"bytes,3,rep,name=created_cables,json=createdCables,proto3" json:"created_cables,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -211,6 +223,13 @@ func (x *ApplyResponse) GetCreated() []string {
 func (x *ApplyResponse) GetUnchanged() []string {
 	if x != nil {
 		return x.Unchanged
+	}
+	return nil
+}
+
+func (x *ApplyResponse) GetCreatedCables() []string {
+	if x != nil {
+		return x.CreatedCables
 	}
 	return nil
 }
@@ -295,6 +314,86 @@ func (*DeleteRouterResponse) Descriptor() ([]byte, []int) {
 	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{5}
 }
 
+type DeleteCableRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Interface     string                 `protobuf:"bytes,1,opt,name=interface,proto3" json:"interface,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteCableRequest) Reset() {
+	*x = DeleteCableRequest{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteCableRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteCableRequest) ProtoMessage() {}
+
+func (x *DeleteCableRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteCableRequest.ProtoReflect.Descriptor instead.
+func (*DeleteCableRequest) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *DeleteCableRequest) GetInterface() string {
+	if x != nil {
+		return x.Interface
+	}
+	return ""
+}
+
+type DeleteCableResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteCableResponse) Reset() {
+	*x = DeleteCableResponse{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteCableResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteCableResponse) ProtoMessage() {}
+
+func (x *DeleteCableResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteCableResponse.ProtoReflect.Descriptor instead.
+func (*DeleteCableResponse) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{7}
+}
+
 type ListRoutersRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -303,7 +402,7 @@ type ListRoutersRequest struct {
 
 func (x *ListRoutersRequest) Reset() {
 	*x = ListRoutersRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[6]
+	mi := &file_vroom_v1_agent_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -315,7 +414,7 @@ func (x *ListRoutersRequest) String() string {
 func (*ListRoutersRequest) ProtoMessage() {}
 
 func (x *ListRoutersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[6]
+	mi := &file_vroom_v1_agent_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -328,7 +427,7 @@ func (x *ListRoutersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutersRequest.ProtoReflect.Descriptor instead.
 func (*ListRoutersRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{6}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{8}
 }
 
 type ListRoutersResponse struct {
@@ -341,7 +440,7 @@ type ListRoutersResponse struct {
 
 func (x *ListRoutersResponse) Reset() {
 	*x = ListRoutersResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[7]
+	mi := &file_vroom_v1_agent_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -353,7 +452,7 @@ func (x *ListRoutersResponse) String() string {
 func (*ListRoutersResponse) ProtoMessage() {}
 
 func (x *ListRoutersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[7]
+	mi := &file_vroom_v1_agent_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -366,7 +465,7 @@ func (x *ListRoutersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutersResponse.ProtoReflect.Descriptor instead.
 func (*ListRoutersResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{7}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ListRoutersResponse) GetRouters() []*Router {
@@ -392,7 +491,7 @@ type ListRoutesRequest struct {
 
 func (x *ListRoutesRequest) Reset() {
 	*x = ListRoutesRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[8]
+	mi := &file_vroom_v1_agent_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -404,7 +503,7 @@ func (x *ListRoutesRequest) String() string {
 func (*ListRoutesRequest) ProtoMessage() {}
 
 func (x *ListRoutesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[8]
+	mi := &file_vroom_v1_agent_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -417,7 +516,7 @@ func (x *ListRoutesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutesRequest.ProtoReflect.Descriptor instead.
 func (*ListRoutesRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{8}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ListRoutesRequest) GetRouter() string {
@@ -436,7 +535,7 @@ type ListRoutesResponse struct {
 
 func (x *ListRoutesResponse) Reset() {
 	*x = ListRoutesResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[9]
+	mi := &file_vroom_v1_agent_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -448,7 +547,7 @@ func (x *ListRoutesResponse) String() string {
 func (*ListRoutesResponse) ProtoMessage() {}
 
 func (x *ListRoutesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[9]
+	mi := &file_vroom_v1_agent_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -461,7 +560,7 @@ func (x *ListRoutesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutesResponse.ProtoReflect.Descriptor instead.
 func (*ListRoutesResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{9}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ListRoutesResponse) GetRoutes() []*FibEntry {
@@ -487,7 +586,7 @@ type ExecRequest struct {
 
 func (x *ExecRequest) Reset() {
 	*x = ExecRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[10]
+	mi := &file_vroom_v1_agent_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -499,7 +598,7 @@ func (x *ExecRequest) String() string {
 func (*ExecRequest) ProtoMessage() {}
 
 func (x *ExecRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[10]
+	mi := &file_vroom_v1_agent_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -512,7 +611,7 @@ func (x *ExecRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecRequest.ProtoReflect.Descriptor instead.
 func (*ExecRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{10}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ExecRequest) GetRequest() isExecRequest_Request {
@@ -601,7 +700,7 @@ type ExecStart struct {
 
 func (x *ExecStart) Reset() {
 	*x = ExecStart{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[11]
+	mi := &file_vroom_v1_agent_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -613,7 +712,7 @@ func (x *ExecStart) String() string {
 func (*ExecStart) ProtoMessage() {}
 
 func (x *ExecStart) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[11]
+	mi := &file_vroom_v1_agent_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -626,7 +725,7 @@ func (x *ExecStart) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecStart.ProtoReflect.Descriptor instead.
 func (*ExecStart) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{11}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ExecStart) GetRouter() string {
@@ -662,7 +761,7 @@ type Terminal struct {
 
 func (x *Terminal) Reset() {
 	*x = Terminal{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[12]
+	mi := &file_vroom_v1_agent_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -674,7 +773,7 @@ func (x *Terminal) String() string {
 func (*Terminal) ProtoMessage() {}
 
 func (x *Terminal) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[12]
+	mi := &file_vroom_v1_agent_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -687,7 +786,7 @@ func (x *Terminal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terminal.ProtoReflect.Descriptor instead.
 func (*Terminal) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{12}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Terminal) GetRows() uint32 {
@@ -722,7 +821,7 @@ type ExecAttach struct {
 
 func (x *ExecAttach) Reset() {
 	*x = ExecAttach{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[13]
+	mi := &file_vroom_v1_agent_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -734,7 +833,7 @@ func (x *ExecAttach) String() string {
 func (*ExecAttach) ProtoMessage() {}
 
 func (x *ExecAttach) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[13]
+	mi := &file_vroom_v1_agent_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -747,7 +846,7 @@ func (x *ExecAttach) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecAttach.ProtoReflect.Descriptor instead.
 func (*ExecAttach) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{13}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ExecAttach) GetRouter() string {
@@ -782,7 +881,7 @@ type ExecResponse struct {
 
 func (x *ExecResponse) Reset() {
 	*x = ExecResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[14]
+	mi := &file_vroom_v1_agent_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -794,7 +893,7 @@ func (x *ExecResponse) String() string {
 func (*ExecResponse) ProtoMessage() {}
 
 func (x *ExecResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[14]
+	mi := &file_vroom_v1_agent_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -807,7 +906,7 @@ func (x *ExecResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecResponse.ProtoReflect.Descriptor instead.
 func (*ExecResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{14}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ExecResponse) GetResponse() isExecResponse_Response {
@@ -908,7 +1007,7 @@ type ExecMoved struct {
 
 func (x *ExecMoved) Reset() {
 	*x = ExecMoved{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[15]
+	mi := &file_vroom_v1_agent_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -920,7 +1019,7 @@ func (x *ExecMoved) String() string {
 func (*ExecMoved) ProtoMessage() {}
 
 func (x *ExecMoved) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[15]
+	mi := &file_vroom_v1_agent_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -933,7 +1032,7 @@ func (x *ExecMoved) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecMoved.ProtoReflect.Descriptor instead.
 func (*ExecMoved) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{15}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ExecMoved) GetHost() string {
@@ -962,7 +1061,7 @@ type LogsRequest struct {
 
 func (x *LogsRequest) Reset() {
 	*x = LogsRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[16]
+	mi := &file_vroom_v1_agent_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -974,7 +1073,7 @@ func (x *LogsRequest) String() string {
 func (*LogsRequest) ProtoMessage() {}
 
 func (x *LogsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[16]
+	mi := &file_vroom_v1_agent_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -987,7 +1086,7 @@ func (x *LogsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogsRequest.ProtoReflect.Descriptor instead.
 func (*LogsRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{16}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *LogsRequest) GetRouter() string {
@@ -1022,7 +1121,7 @@ type LogsResponse struct {
 
 func (x *LogsResponse) Reset() {
 	*x = LogsResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[17]
+	mi := &file_vroom_v1_agent_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1034,7 +1133,7 @@ func (x *LogsResponse) String() string {
 func (*LogsResponse) ProtoMessage() {}
 
 func (x *LogsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[17]
+	mi := &file_vroom_v1_agent_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1047,7 +1146,7 @@ func (x *LogsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogsResponse.ProtoReflect.Descriptor instead.
 func (*LogsResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{17}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *LogsResponse) GetText() []byte {
@@ -1072,7 +1171,7 @@ type ListImagesRequest struct {
 
 func (x *ListImagesRequest) Reset() {
 	*x = ListImagesRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[18]
+	mi := &file_vroom_v1_agent_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1084,7 +1183,7 @@ func (x *ListImagesRequest) String() string {
 func (*ListImagesRequest) ProtoMessage() {}
 
 func (x *ListImagesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[18]
+	mi := &file_vroom_v1_agent_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1097,7 +1196,7 @@ func (x *ListImagesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListImagesRequest.ProtoReflect.Descriptor instead.
 func (*ListImagesRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{18}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{20}
 }
 
 type ListImagesResponse struct {
@@ -1109,7 +1208,7 @@ type ListImagesResponse struct {
 
 func (x *ListImagesResponse) Reset() {
 	*x = ListImagesResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[19]
+	mi := &file_vroom_v1_agent_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1121,7 +1220,7 @@ func (x *ListImagesResponse) String() string {
 func (*ListImagesResponse) ProtoMessage() {}
 
 func (x *ListImagesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[19]
+	mi := &file_vroom_v1_agent_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1134,7 +1233,7 @@ func (x *ListImagesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListImagesResponse.ProtoReflect.Descriptor instead.
 func (*ListImagesResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{19}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ListImagesResponse) GetImages() []*Image {
@@ -1155,7 +1254,7 @@ type PutImageRequest struct {
 
 func (x *PutImageRequest) Reset() {
 	*x = PutImageRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[20]
+	mi := &file_vroom_v1_agent_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1167,7 +1266,7 @@ func (x *PutImageRequest) String() string {
 func (*PutImageRequest) ProtoMessage() {}
 
 func (x *PutImageRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[20]
+	mi := &file_vroom_v1_agent_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1180,7 +1279,7 @@ func (x *PutImageRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutImageRequest.ProtoReflect.Descriptor instead.
 func (*PutImageRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{20}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *PutImageRequest) GetDigest() string {
@@ -1205,7 +1304,7 @@ type PutImageResponse struct {
 
 func (x *PutImageResponse) Reset() {
 	*x = PutImageResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[21]
+	mi := &file_vroom_v1_agent_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1217,7 +1316,7 @@ func (x *PutImageResponse) String() string {
 func (*PutImageResponse) ProtoMessage() {}
 
 func (x *PutImageResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[21]
+	mi := &file_vroom_v1_agent_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1230,7 +1329,7 @@ func (x *PutImageResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutImageResponse.ProtoReflect.Descriptor instead.
 func (*PutImageResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{21}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{23}
 }
 
 type MigrateRequest struct {
@@ -1257,7 +1356,7 @@ type MigrateRequest struct {
 
 func (x *MigrateRequest) Reset() {
 	*x = MigrateRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[22]
+	mi := &file_vroom_v1_agent_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1269,7 +1368,7 @@ func (x *MigrateRequest) String() string {
 func (*MigrateRequest) ProtoMessage() {}
 
 func (x *MigrateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[22]
+	mi := &file_vroom_v1_agent_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1282,7 +1381,7 @@ func (x *MigrateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MigrateRequest.ProtoReflect.Descriptor instead.
 func (*MigrateRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{22}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *MigrateRequest) GetRouter() string {
@@ -1343,7 +1442,7 @@ type MigrateResponse struct {
 
 func (x *MigrateResponse) Reset() {
 	*x = MigrateResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[23]
+	mi := &file_vroom_v1_agent_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1355,7 +1454,7 @@ func (x *MigrateResponse) String() string {
 func (*MigrateResponse) ProtoMessage() {}
 
 func (x *MigrateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[23]
+	mi := &file_vroom_v1_agent_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1368,7 +1467,7 @@ func (x *MigrateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MigrateResponse.ProtoReflect.Descriptor instead.
 func (*MigrateResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{23}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *MigrateResponse) GetMigration() *Migration {
@@ -1387,7 +1486,7 @@ type WatchMigrationRequest struct {
 
 func (x *WatchMigrationRequest) Reset() {
 	*x = WatchMigrationRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[24]
+	mi := &file_vroom_v1_agent_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1399,7 +1498,7 @@ func (x *WatchMigrationRequest) String() string {
 func (*WatchMigrationRequest) ProtoMessage() {}
 
 func (x *WatchMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[24]
+	mi := &file_vroom_v1_agent_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1412,7 +1511,7 @@ func (x *WatchMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchMigrationRequest.ProtoReflect.Descriptor instead.
 func (*WatchMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{24}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *WatchMigrationRequest) GetId() string {
@@ -1431,7 +1530,7 @@ type WatchMigrationResponse struct {
 
 func (x *WatchMigrationResponse) Reset() {
 	*x = WatchMigrationResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[25]
+	mi := &file_vroom_v1_agent_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1443,7 +1542,7 @@ func (x *WatchMigrationResponse) String() string {
 func (*WatchMigrationResponse) ProtoMessage() {}
 
 func (x *WatchMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[25]
+	mi := &file_vroom_v1_agent_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1456,7 +1555,7 @@ func (x *WatchMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchMigrationResponse.ProtoReflect.Descriptor instead.
 func (*WatchMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{25}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *WatchMigrationResponse) GetMigration() *Migration {
@@ -1475,7 +1574,7 @@ type ResumeMigrationRequest struct {
 
 func (x *ResumeMigrationRequest) Reset() {
 	*x = ResumeMigrationRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[26]
+	mi := &file_vroom_v1_agent_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1487,7 +1586,7 @@ func (x *ResumeMigrationRequest) String() string {
 func (*ResumeMigrationRequest) ProtoMessage() {}
 
 func (x *ResumeMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[26]
+	mi := &file_vroom_v1_agent_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1500,7 +1599,7 @@ func (x *ResumeMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResumeMigrationRequest.ProtoReflect.Descriptor instead.
 func (*ResumeMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{26}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *ResumeMigrationRequest) GetId() string {
@@ -1518,7 +1617,7 @@ type ResumeMigrationResponse struct {
 
 func (x *ResumeMigrationResponse) Reset() {
 	*x = ResumeMigrationResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[27]
+	mi := &file_vroom_v1_agent_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1530,7 +1629,7 @@ func (x *ResumeMigrationResponse) String() string {
 func (*ResumeMigrationResponse) ProtoMessage() {}
 
 func (x *ResumeMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[27]
+	mi := &file_vroom_v1_agent_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1543,7 +1642,7 @@ func (x *ResumeMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResumeMigrationResponse.ProtoReflect.Descriptor instead.
 func (*ResumeMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{27}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{29}
 }
 
 type AbortMigrationRequest struct {
@@ -1555,7 +1654,7 @@ type AbortMigrationRequest struct {
 
 func (x *AbortMigrationRequest) Reset() {
 	*x = AbortMigrationRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[28]
+	mi := &file_vroom_v1_agent_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1567,7 +1666,7 @@ func (x *AbortMigrationRequest) String() string {
 func (*AbortMigrationRequest) ProtoMessage() {}
 
 func (x *AbortMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[28]
+	mi := &file_vroom_v1_agent_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1580,7 +1679,7 @@ func (x *AbortMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortMigrationRequest.ProtoReflect.Descriptor instead.
 func (*AbortMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{28}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *AbortMigrationRequest) GetId() string {
@@ -1598,7 +1697,7 @@ type AbortMigrationResponse struct {
 
 func (x *AbortMigrationResponse) Reset() {
 	*x = AbortMigrationResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[29]
+	mi := &file_vroom_v1_agent_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1610,7 +1709,7 @@ func (x *AbortMigrationResponse) String() string {
 func (*AbortMigrationResponse) ProtoMessage() {}
 
 func (x *AbortMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[29]
+	mi := &file_vroom_v1_agent_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1623,7 +1722,7 @@ func (x *AbortMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortMigrationResponse.ProtoReflect.Descriptor instead.
 func (*AbortMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{29}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{31}
 }
 
 type ResolveMigrationRequest struct {
@@ -1642,7 +1741,7 @@ type ResolveMigrationRequest struct {
 
 func (x *ResolveMigrationRequest) Reset() {
 	*x = ResolveMigrationRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[30]
+	mi := &file_vroom_v1_agent_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1654,7 +1753,7 @@ func (x *ResolveMigrationRequest) String() string {
 func (*ResolveMigrationRequest) ProtoMessage() {}
 
 func (x *ResolveMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[30]
+	mi := &file_vroom_v1_agent_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1667,7 +1766,7 @@ func (x *ResolveMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResolveMigrationRequest.ProtoReflect.Descriptor instead.
 func (*ResolveMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{30}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ResolveMigrationRequest) GetId() string {
@@ -1729,7 +1828,7 @@ type ResolveMigrationResponse struct {
 
 func (x *ResolveMigrationResponse) Reset() {
 	*x = ResolveMigrationResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[31]
+	mi := &file_vroom_v1_agent_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1741,7 +1840,7 @@ func (x *ResolveMigrationResponse) String() string {
 func (*ResolveMigrationResponse) ProtoMessage() {}
 
 func (x *ResolveMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[31]
+	mi := &file_vroom_v1_agent_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1754,7 +1853,7 @@ func (x *ResolveMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResolveMigrationResponse.ProtoReflect.Descriptor instead.
 func (*ResolveMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{31}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ResolveMigrationResponse) GetStanding() *Standing {
@@ -1772,7 +1871,7 @@ type ListMigrationsRequest struct {
 
 func (x *ListMigrationsRequest) Reset() {
 	*x = ListMigrationsRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[32]
+	mi := &file_vroom_v1_agent_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1784,7 +1883,7 @@ func (x *ListMigrationsRequest) String() string {
 func (*ListMigrationsRequest) ProtoMessage() {}
 
 func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[32]
+	mi := &file_vroom_v1_agent_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1797,7 +1896,7 @@ func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsRequest.ProtoReflect.Descriptor instead.
 func (*ListMigrationsRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{32}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{34}
 }
 
 type ListMigrationsResponse struct {
@@ -1809,7 +1908,7 @@ type ListMigrationsResponse struct {
 
 func (x *ListMigrationsResponse) Reset() {
 	*x = ListMigrationsResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[33]
+	mi := &file_vroom_v1_agent_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1821,7 +1920,7 @@ func (x *ListMigrationsResponse) String() string {
 func (*ListMigrationsResponse) ProtoMessage() {}
 
 func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[33]
+	mi := &file_vroom_v1_agent_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1834,7 +1933,7 @@ func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsResponse.ProtoReflect.Descriptor instead.
 func (*ListMigrationsResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{33}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *ListMigrationsResponse) GetMigrations() []*Migration {
@@ -1851,17 +1950,22 @@ const file_vroom_v1_agent_proto_rawDesc = "" +
 	"\x14vroom/v1/agent.proto\x12\bvroom.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x18vroom/v1/migration.proto\x1a\x15vroom/v1/router.proto\"\x10\n" +
 	"\x0eGetHostRequest\"5\n" +
 	"\x0fGetHostResponse\x12\"\n" +
-	"\x04host\x18\x01 \x01(\v2\x0e.vroom.v1.HostR\x04host\"\x80\x01\n" +
+	"\x04host\x18\x01 \x01(\v2\x0e.vroom.v1.HostR\x04host\"\x9c\x01\n" +
 	"\fApplyRequest\x12.\n" +
 	"\arouters\x18\x01 \x03(\v2\x14.vroom.v1.RouterSpecR\arouters\x12'\n" +
 	"\x06cables\x18\x02 \x03(\v2\x0f.vroom.v1.CableR\x06cables\x12\x17\n" +
-	"\adry_run\x18\x03 \x01(\bR\x06dryRun\"G\n" +
+	"\adry_run\x18\x03 \x01(\bR\x06dryRun\x12\x1a\n" +
+	"\bexisting\x18\x04 \x03(\tR\bexisting\"n\n" +
 	"\rApplyResponse\x12\x18\n" +
 	"\acreated\x18\x01 \x03(\tR\acreated\x12\x1c\n" +
-	"\tunchanged\x18\x02 \x03(\tR\tunchanged\"-\n" +
+	"\tunchanged\x18\x02 \x03(\tR\tunchanged\x12%\n" +
+	"\x0ecreated_cables\x18\x03 \x03(\tR\rcreatedCables\"-\n" +
 	"\x13DeleteRouterRequest\x12\x16\n" +
 	"\x06router\x18\x01 \x01(\tR\x06router\"\x16\n" +
-	"\x14DeleteRouterResponse\"\x14\n" +
+	"\x14DeleteRouterResponse\"2\n" +
+	"\x12DeleteCableRequest\x12\x1c\n" +
+	"\tinterface\x18\x01 \x01(\tR\tinterface\"\x15\n" +
+	"\x13DeleteCableResponse\"\x14\n" +
 	"\x12ListRoutersRequest\"j\n" +
 	"\x13ListRoutersResponse\x12*\n" +
 	"\arouters\x18\x01 \x03(\v2\x10.vroom.v1.RouterR\arouters\x12'\n" +
@@ -1948,11 +2052,12 @@ const file_vroom_v1_agent_proto_rawDesc = "" +
 	"\x16ListMigrationsResponse\x123\n" +
 	"\n" +
 	"migrations\x18\x01 \x03(\v2\x13.vroom.v1.MigrationR\n" +
-	"migrations2\xe4\b\n" +
+	"migrations2\xb0\t\n" +
 	"\fAgentService\x12>\n" +
 	"\aGetHost\x12\x18.vroom.v1.GetHostRequest\x1a\x19.vroom.v1.GetHostResponse\x128\n" +
 	"\x05Apply\x12\x16.vroom.v1.ApplyRequest\x1a\x17.vroom.v1.ApplyResponse\x12M\n" +
 	"\fDeleteRouter\x12\x1d.vroom.v1.DeleteRouterRequest\x1a\x1e.vroom.v1.DeleteRouterResponse\x12J\n" +
+	"\vDeleteCable\x12\x1c.vroom.v1.DeleteCableRequest\x1a\x1d.vroom.v1.DeleteCableResponse\x12J\n" +
 	"\vListRouters\x12\x1c.vroom.v1.ListRoutersRequest\x1a\x1d.vroom.v1.ListRoutersResponse\x12I\n" +
 	"\n" +
 	"ListRoutes\x12\x1b.vroom.v1.ListRoutesRequest\x1a\x1c.vroom.v1.ListRoutesResponse0\x01\x129\n" +
@@ -1980,7 +2085,7 @@ func file_vroom_v1_agent_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_agent_proto_rawDescData
 }
 
-var file_vroom_v1_agent_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_vroom_v1_agent_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
 var file_vroom_v1_agent_proto_goTypes = []any{
 	(*GetHostRequest)(nil),           // 0: vroom.v1.GetHostRequest
 	(*GetHostResponse)(nil),          // 1: vroom.v1.GetHostResponse
@@ -1988,95 +2093,99 @@ var file_vroom_v1_agent_proto_goTypes = []any{
 	(*ApplyResponse)(nil),            // 3: vroom.v1.ApplyResponse
 	(*DeleteRouterRequest)(nil),      // 4: vroom.v1.DeleteRouterRequest
 	(*DeleteRouterResponse)(nil),     // 5: vroom.v1.DeleteRouterResponse
-	(*ListRoutersRequest)(nil),       // 6: vroom.v1.ListRoutersRequest
-	(*ListRoutersResponse)(nil),      // 7: vroom.v1.ListRoutersResponse
-	(*ListRoutesRequest)(nil),        // 8: vroom.v1.ListRoutesRequest
-	(*ListRoutesResponse)(nil),       // 9: vroom.v1.ListRoutesResponse
-	(*ExecRequest)(nil),              // 10: vroom.v1.ExecRequest
-	(*ExecStart)(nil),                // 11: vroom.v1.ExecStart
-	(*Terminal)(nil),                 // 12: vroom.v1.Terminal
-	(*ExecAttach)(nil),               // 13: vroom.v1.ExecAttach
-	(*ExecResponse)(nil),             // 14: vroom.v1.ExecResponse
-	(*ExecMoved)(nil),                // 15: vroom.v1.ExecMoved
-	(*LogsRequest)(nil),              // 16: vroom.v1.LogsRequest
-	(*LogsResponse)(nil),             // 17: vroom.v1.LogsResponse
-	(*ListImagesRequest)(nil),        // 18: vroom.v1.ListImagesRequest
-	(*ListImagesResponse)(nil),       // 19: vroom.v1.ListImagesResponse
-	(*PutImageRequest)(nil),          // 20: vroom.v1.PutImageRequest
-	(*PutImageResponse)(nil),         // 21: vroom.v1.PutImageResponse
-	(*MigrateRequest)(nil),           // 22: vroom.v1.MigrateRequest
-	(*MigrateResponse)(nil),          // 23: vroom.v1.MigrateResponse
-	(*WatchMigrationRequest)(nil),    // 24: vroom.v1.WatchMigrationRequest
-	(*WatchMigrationResponse)(nil),   // 25: vroom.v1.WatchMigrationResponse
-	(*ResumeMigrationRequest)(nil),   // 26: vroom.v1.ResumeMigrationRequest
-	(*ResumeMigrationResponse)(nil),  // 27: vroom.v1.ResumeMigrationResponse
-	(*AbortMigrationRequest)(nil),    // 28: vroom.v1.AbortMigrationRequest
-	(*AbortMigrationResponse)(nil),   // 29: vroom.v1.AbortMigrationResponse
-	(*ResolveMigrationRequest)(nil),  // 30: vroom.v1.ResolveMigrationRequest
-	(*ResolveMigrationResponse)(nil), // 31: vroom.v1.ResolveMigrationResponse
-	(*ListMigrationsRequest)(nil),    // 32: vroom.v1.ListMigrationsRequest
-	(*ListMigrationsResponse)(nil),   // 33: vroom.v1.ListMigrationsResponse
-	(*Host)(nil),                     // 34: vroom.v1.Host
-	(*RouterSpec)(nil),               // 35: vroom.v1.RouterSpec
-	(*Cable)(nil),                    // 36: vroom.v1.Cable
-	(*Router)(nil),                   // 37: vroom.v1.Router
-	(*FibEntry)(nil),                 // 38: vroom.v1.FibEntry
-	(*Image)(nil),                    // 39: vroom.v1.Image
-	(*durationpb.Duration)(nil),      // 40: google.protobuf.Duration
-	(*Migration)(nil),                // 41: vroom.v1.Migration
-	(Outcome)(0),                     // 42: vroom.v1.Outcome
-	(*Standing)(nil),                 // 43: vroom.v1.Standing
+	(*DeleteCableRequest)(nil),       // 6: vroom.v1.DeleteCableRequest
+	(*DeleteCableResponse)(nil),      // 7: vroom.v1.DeleteCableResponse
+	(*ListRoutersRequest)(nil),       // 8: vroom.v1.ListRoutersRequest
+	(*ListRoutersResponse)(nil),      // 9: vroom.v1.ListRoutersResponse
+	(*ListRoutesRequest)(nil),        // 10: vroom.v1.ListRoutesRequest
+	(*ListRoutesResponse)(nil),       // 11: vroom.v1.ListRoutesResponse
+	(*ExecRequest)(nil),              // 12: vroom.v1.ExecRequest
+	(*ExecStart)(nil),                // 13: vroom.v1.ExecStart
+	(*Terminal)(nil),                 // 14: vroom.v1.Terminal
+	(*ExecAttach)(nil),               // 15: vroom.v1.ExecAttach
+	(*ExecResponse)(nil),             // 16: vroom.v1.ExecResponse
+	(*ExecMoved)(nil),                // 17: vroom.v1.ExecMoved
+	(*LogsRequest)(nil),              // 18: vroom.v1.LogsRequest
+	(*LogsResponse)(nil),             // 19: vroom.v1.LogsResponse
+	(*ListImagesRequest)(nil),        // 20: vroom.v1.ListImagesRequest
+	(*ListImagesResponse)(nil),       // 21: vroom.v1.ListImagesResponse
+	(*PutImageRequest)(nil),          // 22: vroom.v1.PutImageRequest
+	(*PutImageResponse)(nil),         // 23: vroom.v1.PutImageResponse
+	(*MigrateRequest)(nil),           // 24: vroom.v1.MigrateRequest
+	(*MigrateResponse)(nil),          // 25: vroom.v1.MigrateResponse
+	(*WatchMigrationRequest)(nil),    // 26: vroom.v1.WatchMigrationRequest
+	(*WatchMigrationResponse)(nil),   // 27: vroom.v1.WatchMigrationResponse
+	(*ResumeMigrationRequest)(nil),   // 28: vroom.v1.ResumeMigrationRequest
+	(*ResumeMigrationResponse)(nil),  // 29: vroom.v1.ResumeMigrationResponse
+	(*AbortMigrationRequest)(nil),    // 30: vroom.v1.AbortMigrationRequest
+	(*AbortMigrationResponse)(nil),   // 31: vroom.v1.AbortMigrationResponse
+	(*ResolveMigrationRequest)(nil),  // 32: vroom.v1.ResolveMigrationRequest
+	(*ResolveMigrationResponse)(nil), // 33: vroom.v1.ResolveMigrationResponse
+	(*ListMigrationsRequest)(nil),    // 34: vroom.v1.ListMigrationsRequest
+	(*ListMigrationsResponse)(nil),   // 35: vroom.v1.ListMigrationsResponse
+	(*Host)(nil),                     // 36: vroom.v1.Host
+	(*RouterSpec)(nil),               // 37: vroom.v1.RouterSpec
+	(*Cable)(nil),                    // 38: vroom.v1.Cable
+	(*Router)(nil),                   // 39: vroom.v1.Router
+	(*FibEntry)(nil),                 // 40: vroom.v1.FibEntry
+	(*Image)(nil),                    // 41: vroom.v1.Image
+	(*durationpb.Duration)(nil),      // 42: google.protobuf.Duration
+	(*Migration)(nil),                // 43: vroom.v1.Migration
+	(Outcome)(0),                     // 44: vroom.v1.Outcome
+	(*Standing)(nil),                 // 45: vroom.v1.Standing
 }
 var file_vroom_v1_agent_proto_depIdxs = []int32{
-	34, // 0: vroom.v1.GetHostResponse.host:type_name -> vroom.v1.Host
-	35, // 1: vroom.v1.ApplyRequest.routers:type_name -> vroom.v1.RouterSpec
-	36, // 2: vroom.v1.ApplyRequest.cables:type_name -> vroom.v1.Cable
-	37, // 3: vroom.v1.ListRoutersResponse.routers:type_name -> vroom.v1.Router
-	36, // 4: vroom.v1.ListRoutersResponse.cables:type_name -> vroom.v1.Cable
-	38, // 5: vroom.v1.ListRoutesResponse.routes:type_name -> vroom.v1.FibEntry
-	11, // 6: vroom.v1.ExecRequest.start:type_name -> vroom.v1.ExecStart
-	13, // 7: vroom.v1.ExecRequest.attach:type_name -> vroom.v1.ExecAttach
-	12, // 8: vroom.v1.ExecStart.terminal:type_name -> vroom.v1.Terminal
-	15, // 9: vroom.v1.ExecResponse.moved:type_name -> vroom.v1.ExecMoved
-	39, // 10: vroom.v1.ListImagesResponse.images:type_name -> vroom.v1.Image
-	40, // 11: vroom.v1.MigrateRequest.max_freeze:type_name -> google.protobuf.Duration
-	41, // 12: vroom.v1.MigrateResponse.migration:type_name -> vroom.v1.Migration
-	41, // 13: vroom.v1.WatchMigrationResponse.migration:type_name -> vroom.v1.Migration
-	42, // 14: vroom.v1.ResolveMigrationRequest.outcome:type_name -> vroom.v1.Outcome
-	43, // 15: vroom.v1.ResolveMigrationResponse.standing:type_name -> vroom.v1.Standing
-	41, // 16: vroom.v1.ListMigrationsResponse.migrations:type_name -> vroom.v1.Migration
+	36, // 0: vroom.v1.GetHostResponse.host:type_name -> vroom.v1.Host
+	37, // 1: vroom.v1.ApplyRequest.routers:type_name -> vroom.v1.RouterSpec
+	38, // 2: vroom.v1.ApplyRequest.cables:type_name -> vroom.v1.Cable
+	39, // 3: vroom.v1.ListRoutersResponse.routers:type_name -> vroom.v1.Router
+	38, // 4: vroom.v1.ListRoutersResponse.cables:type_name -> vroom.v1.Cable
+	40, // 5: vroom.v1.ListRoutesResponse.routes:type_name -> vroom.v1.FibEntry
+	13, // 6: vroom.v1.ExecRequest.start:type_name -> vroom.v1.ExecStart
+	15, // 7: vroom.v1.ExecRequest.attach:type_name -> vroom.v1.ExecAttach
+	14, // 8: vroom.v1.ExecStart.terminal:type_name -> vroom.v1.Terminal
+	17, // 9: vroom.v1.ExecResponse.moved:type_name -> vroom.v1.ExecMoved
+	41, // 10: vroom.v1.ListImagesResponse.images:type_name -> vroom.v1.Image
+	42, // 11: vroom.v1.MigrateRequest.max_freeze:type_name -> google.protobuf.Duration
+	43, // 12: vroom.v1.MigrateResponse.migration:type_name -> vroom.v1.Migration
+	43, // 13: vroom.v1.WatchMigrationResponse.migration:type_name -> vroom.v1.Migration
+	44, // 14: vroom.v1.ResolveMigrationRequest.outcome:type_name -> vroom.v1.Outcome
+	45, // 15: vroom.v1.ResolveMigrationResponse.standing:type_name -> vroom.v1.Standing
+	43, // 16: vroom.v1.ListMigrationsResponse.migrations:type_name -> vroom.v1.Migration
 	0,  // 17: vroom.v1.AgentService.GetHost:input_type -> vroom.v1.GetHostRequest
 	2,  // 18: vroom.v1.AgentService.Apply:input_type -> vroom.v1.ApplyRequest
 	4,  // 19: vroom.v1.AgentService.DeleteRouter:input_type -> vroom.v1.DeleteRouterRequest
-	6,  // 20: vroom.v1.AgentService.ListRouters:input_type -> vroom.v1.ListRoutersRequest
-	8,  // 21: vroom.v1.AgentService.ListRoutes:input_type -> vroom.v1.ListRoutesRequest
-	10, // 22: vroom.v1.AgentService.Exec:input_type -> vroom.v1.ExecRequest
-	16, // 23: vroom.v1.AgentService.Logs:input_type -> vroom.v1.LogsRequest
-	18, // 24: vroom.v1.AgentService.ListImages:input_type -> vroom.v1.ListImagesRequest
-	20, // 25: vroom.v1.AgentService.PutImage:input_type -> vroom.v1.PutImageRequest
-	22, // 26: vroom.v1.AgentService.Migrate:input_type -> vroom.v1.MigrateRequest
-	24, // 27: vroom.v1.AgentService.WatchMigration:input_type -> vroom.v1.WatchMigrationRequest
-	26, // 28: vroom.v1.AgentService.ResumeMigration:input_type -> vroom.v1.ResumeMigrationRequest
-	28, // 29: vroom.v1.AgentService.AbortMigration:input_type -> vroom.v1.AbortMigrationRequest
-	30, // 30: vroom.v1.AgentService.ResolveMigration:input_type -> vroom.v1.ResolveMigrationRequest
-	32, // 31: vroom.v1.AgentService.ListMigrations:input_type -> vroom.v1.ListMigrationsRequest
-	1,  // 32: vroom.v1.AgentService.GetHost:output_type -> vroom.v1.GetHostResponse
-	3,  // 33: vroom.v1.AgentService.Apply:output_type -> vroom.v1.ApplyResponse
-	5,  // 34: vroom.v1.AgentService.DeleteRouter:output_type -> vroom.v1.DeleteRouterResponse
-	7,  // 35: vroom.v1.AgentService.ListRouters:output_type -> vroom.v1.ListRoutersResponse
-	9,  // 36: vroom.v1.AgentService.ListRoutes:output_type -> vroom.v1.ListRoutesResponse
-	14, // 37: vroom.v1.AgentService.Exec:output_type -> vroom.v1.ExecResponse
-	17, // 38: vroom.v1.AgentService.Logs:output_type -> vroom.v1.LogsResponse
-	19, // 39: vroom.v1.AgentService.ListImages:output_type -> vroom.v1.ListImagesResponse
-	21, // 40: vroom.v1.AgentService.PutImage:output_type -> vroom.v1.PutImageResponse
-	23, // 41: vroom.v1.AgentService.Migrate:output_type -> vroom.v1.MigrateResponse
-	25, // 42: vroom.v1.AgentService.WatchMigration:output_type -> vroom.v1.WatchMigrationResponse
-	27, // 43: vroom.v1.AgentService.ResumeMigration:output_type -> vroom.v1.ResumeMigrationResponse
-	29, // 44: vroom.v1.AgentService.AbortMigration:output_type -> vroom.v1.AbortMigrationResponse
-	31, // 45: vroom.v1.AgentService.ResolveMigration:output_type -> vroom.v1.ResolveMigrationResponse
-	33, // 46: vroom.v1.AgentService.ListMigrations:output_type -> vroom.v1.ListMigrationsResponse
-	32, // [32:47] is the sub-list for method output_type
-	17, // [17:32] is the sub-list for method input_type
+	6,  // 20: vroom.v1.AgentService.DeleteCable:input_type -> vroom.v1.DeleteCableRequest
+	8,  // 21: vroom.v1.AgentService.ListRouters:input_type -> vroom.v1.ListRoutersRequest
+	10, // 22: vroom.v1.AgentService.ListRoutes:input_type -> vroom.v1.ListRoutesRequest
+	12, // 23: vroom.v1.AgentService.Exec:input_type -> vroom.v1.ExecRequest
+	18, // 24: vroom.v1.AgentService.Logs:input_type -> vroom.v1.LogsRequest
+	20, // 25: vroom.v1.AgentService.ListImages:input_type -> vroom.v1.ListImagesRequest
+	22, // 26: vroom.v1.AgentService.PutImage:input_type -> vroom.v1.PutImageRequest
+	24, // 27: vroom.v1.AgentService.Migrate:input_type -> vroom.v1.MigrateRequest
+	26, // 28: vroom.v1.AgentService.WatchMigration:input_type -> vroom.v1.WatchMigrationRequest
+	28, // 29: vroom.v1.AgentService.ResumeMigration:input_type -> vroom.v1.ResumeMigrationRequest
+	30, // 30: vroom.v1.AgentService.AbortMigration:input_type -> vroom.v1.AbortMigrationRequest
+	32, // 31: vroom.v1.AgentService.ResolveMigration:input_type -> vroom.v1.ResolveMigrationRequest
+	34, // 32: vroom.v1.AgentService.ListMigrations:input_type -> vroom.v1.ListMigrationsRequest
+	1,  // 33: vroom.v1.AgentService.GetHost:output_type -> vroom.v1.GetHostResponse
+	3,  // 34: vroom.v1.AgentService.Apply:output_type -> vroom.v1.ApplyResponse
+	5,  // 35: vroom.v1.AgentService.DeleteRouter:output_type -> vroom.v1.DeleteRouterResponse
+	7,  // 36: vroom.v1.AgentService.DeleteCable:output_type -> vroom.v1.DeleteCableResponse
+	9,  // 37: vroom.v1.AgentService.ListRouters:output_type -> vroom.v1.ListRoutersResponse
+	11, // 38: vroom.v1.AgentService.ListRoutes:output_type -> vroom.v1.ListRoutesResponse
+	16, // 39: vroom.v1.AgentService.Exec:output_type -> vroom.v1.ExecResponse
+	19, // 40: vroom.v1.AgentService.Logs:output_type -> vroom.v1.LogsResponse
+	21, // 41: vroom.v1.AgentService.ListImages:output_type -> vroom.v1.ListImagesResponse
+	23, // 42: vroom.v1.AgentService.PutImage:output_type -> vroom.v1.PutImageResponse
+	25, // 43: vroom.v1.AgentService.Migrate:output_type -> vroom.v1.MigrateResponse
+	27, // 44: vroom.v1.AgentService.WatchMigration:output_type -> vroom.v1.WatchMigrationResponse
+	29, // 45: vroom.v1.AgentService.ResumeMigration:output_type -> vroom.v1.ResumeMigrationResponse
+	31, // 46: vroom.v1.AgentService.AbortMigration:output_type -> vroom.v1.AbortMigrationResponse
+	33, // 47: vroom.v1.AgentService.ResolveMigration:output_type -> vroom.v1.ResolveMigrationResponse
+	35, // 48: vroom.v1.AgentService.ListMigrations:output_type -> vroom.v1.ListMigrationsResponse
+	33, // [33:49] is the sub-list for method output_type
+	17, // [17:33] is the sub-list for method input_type
 	17, // [17:17] is the sub-list for extension type_name
 	17, // [17:17] is the sub-list for extension extendee
 	0,  // [0:17] is the sub-list for field type_name
@@ -2089,20 +2198,20 @@ func file_vroom_v1_agent_proto_init() {
 	}
 	file_vroom_v1_migration_proto_init()
 	file_vroom_v1_router_proto_init()
-	file_vroom_v1_agent_proto_msgTypes[10].OneofWrappers = []any{
+	file_vroom_v1_agent_proto_msgTypes[12].OneofWrappers = []any{
 		(*ExecRequest_Start)(nil),
 		(*ExecRequest_Attach)(nil),
 		(*ExecRequest_Stdin)(nil),
 		(*ExecRequest_CloseStdin)(nil),
 	}
-	file_vroom_v1_agent_proto_msgTypes[14].OneofWrappers = []any{
+	file_vroom_v1_agent_proto_msgTypes[16].OneofWrappers = []any{
 		(*ExecResponse_Stdout)(nil),
 		(*ExecResponse_Stderr)(nil),
 		(*ExecResponse_StdinTaken)(nil),
 		(*ExecResponse_ExitStatus)(nil),
 		(*ExecResponse_Moved)(nil),
 	}
-	file_vroom_v1_agent_proto_msgTypes[30].OneofWrappers = []any{
+	file_vroom_v1_agent_proto_msgTypes[32].OneofWrappers = []any{
 		(*ResolveMigrationRequest_Lost)(nil),
 		(*ResolveMigrationRequest_Outcome)(nil),
 	}
@@ -2112,7 +2221,7 @@ func file_vroom_v1_agent_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_agent_proto_rawDesc), len(file_vroom_v1_agent_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   34,
+			NumMessages:   36,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

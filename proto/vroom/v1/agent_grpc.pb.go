@@ -22,6 +22,7 @@ const (
 	AgentService_GetHost_FullMethodName          = "/vroom.v1.AgentService/GetHost"
 	AgentService_Apply_FullMethodName            = "/vroom.v1.AgentService/Apply"
 	AgentService_DeleteRouter_FullMethodName     = "/vroom.v1.AgentService/DeleteRouter"
+	AgentService_DeleteCable_FullMethodName      = "/vroom.v1.AgentService/DeleteCable"
 	AgentService_ListRouters_FullMethodName      = "/vroom.v1.AgentService/ListRouters"
 	AgentService_ListRoutes_FullMethodName       = "/vroom.v1.AgentService/ListRoutes"
 	AgentService_Exec_FullMethodName             = "/vroom.v1.AgentService/Exec"
@@ -50,6 +51,9 @@ type AgentServiceClient interface {
 	// DeleteRouter removes the router if it is here, and this host's cables to
 	// it. It answers NOT_FOUND when there was neither.
 	DeleteRouter(ctx context.Context, in *DeleteRouterRequest, opts ...grpc.CallOption) (*DeleteRouterResponse, error)
+	// DeleteCable gives a NIC back to this host. It does nothing if the NIC is no
+	// cable.
+	DeleteCable(ctx context.Context, in *DeleteCableRequest, opts ...grpc.CallOption) (*DeleteCableResponse, error)
 	// ListRouters lists the routers that this host owns. Ownership passes at a
 	// migration's commit; the source goes on listing the router, as migrating,
 	// until the migration ends.
@@ -112,6 +116,16 @@ func (c *agentServiceClient) DeleteRouter(ctx context.Context, in *DeleteRouterR
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(DeleteRouterResponse)
 	err := c.cc.Invoke(ctx, AgentService_DeleteRouter_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *agentServiceClient) DeleteCable(ctx context.Context, in *DeleteCableRequest, opts ...grpc.CallOption) (*DeleteCableResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DeleteCableResponse)
+	err := c.cc.Invoke(ctx, AgentService_DeleteCable_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -285,6 +299,9 @@ type AgentServiceServer interface {
 	// DeleteRouter removes the router if it is here, and this host's cables to
 	// it. It answers NOT_FOUND when there was neither.
 	DeleteRouter(context.Context, *DeleteRouterRequest) (*DeleteRouterResponse, error)
+	// DeleteCable gives a NIC back to this host. It does nothing if the NIC is no
+	// cable.
+	DeleteCable(context.Context, *DeleteCableRequest) (*DeleteCableResponse, error)
 	// ListRouters lists the routers that this host owns. Ownership passes at a
 	// migration's commit; the source goes on listing the router, as migrating,
 	// until the migration ends.
@@ -331,6 +348,9 @@ func (UnimplementedAgentServiceServer) Apply(context.Context, *ApplyRequest) (*A
 }
 func (UnimplementedAgentServiceServer) DeleteRouter(context.Context, *DeleteRouterRequest) (*DeleteRouterResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteRouter not implemented")
+}
+func (UnimplementedAgentServiceServer) DeleteCable(context.Context, *DeleteCableRequest) (*DeleteCableResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DeleteCable not implemented")
 }
 func (UnimplementedAgentServiceServer) ListRouters(context.Context, *ListRoutersRequest) (*ListRoutersResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListRouters not implemented")
@@ -439,6 +459,24 @@ func _AgentService_DeleteRouter_Handler(srv interface{}, ctx context.Context, de
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AgentServiceServer).DeleteRouter(ctx, req.(*DeleteRouterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AgentService_DeleteCable_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DeleteCableRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AgentServiceServer).DeleteCable(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AgentService_DeleteCable_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AgentServiceServer).DeleteCable(ctx, req.(*DeleteCableRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -634,6 +672,10 @@ var AgentService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "DeleteRouter",
 			Handler:    _AgentService_DeleteRouter_Handler,
+		},
+		{
+			MethodName: "DeleteCable",
+			Handler:    _AgentService_DeleteCable_Handler,
 		},
 		{
 			MethodName: "ListRouters",
