@@ -35,11 +35,11 @@ func (m *Migration) freeze(ctx context.Context) error {
 	limit := m.entry.Record.GetBudget().AsDuration()
 	within, cancel := context.WithDeadlineCause(ctx, stop.At.Add(limit), fmt.Errorf("the freeze overran its budget of %v", limit))
 	defer cancel()
-	m.lap("stop")
 	for _, step := range []struct {
 		name, pauseBefore string
 		do                func(context.Context) error
 	}{
+		{"stop", "", m.source.Mute},
 		{"dump", pauseFrozen, m.dump},
 		{"restore", "", func(ctx context.Context) error { return m.restore(ctx, stop) }},
 		{"commit", pauseRestored, m.commit},
@@ -82,7 +82,8 @@ func (m *Migration) stopDaemons(ctx context.Context) (stop controlplane.Stop, er
 		if time.Now().After(giveUp) {
 			return stop, refusal{fmt.Errorf("for %v %w", busyPatience, err)}
 		}
-		if _, err := m.source.Unhold(func() error { return nil }); err != nil {
+		_, notes, err := m.source.Unhold(func() error { return nil })
+		if m.note(notes...); err != nil {
 			return stop, err
 		}
 		if err := sleep(ctx, retryInterval); err != nil {
@@ -93,7 +94,7 @@ func (m *Migration) stopDaemons(ctx context.Context) (stop controlplane.Stop, er
 	for _, socket := range stop.Dropped {
 		m.note("packets that lay unread in " + socket + " were dropped")
 	}
-	return stop, m.source.Mute(ctx)
+	return stop, nil
 }
 
 // dump sends the last of the control plane and of the forwarding state.
@@ -157,13 +158,14 @@ func (m *Migration) resumeThere(ctx context.Context) error {
 }
 
 func (m *Migration) undoFreeze() error {
-	held, err := m.source.Unhold(func() error {
+	held, notes, err := m.source.Unhold(func() error {
 		if m.checkpoint == nil {
 			return nil
 		}
 		return m.checkpoint.Thaw()
 	})
 	m.endFreeze("rollback", held)
+	m.note(notes...)
 	ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
 	defer cancel()
 	m.note(m.source.EndStandIn(ctx)...)

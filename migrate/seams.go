@@ -61,7 +61,7 @@ type Source interface {
 	DownPorts() []string
 	// Unhold undoes Hold and Mute. thaw runs in between, once the control plane
 	// can be heard again.
-	Unhold(thaw func() error) (held int, err error)
+	Unhold(thaw func() error) (held int, notes []string, err error)
 	// Committed hands the data plane to the target's control plane.
 	Committed()
 	// Redirect sends the held frames to the target, and all that follow.

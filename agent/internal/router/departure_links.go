@@ -96,19 +96,19 @@ func (d *Departure) Mute(ctx context.Context) error {
 }
 
 // Unhold implements migrate.Source.
-func (d *Departure) Unhold(thaw func() error) (held int, err error) {
+func (d *Departure) Unhold(thaw func() error) (held int, notes []string, err error) {
 	c := d.r.control
 	if c == nil || d.r.forwarder == nil {
-		return 0, thaw()
+		return 0, nil, thaw()
 	}
 	for i, jack := range c.jacks {
 		err = errors.Join(err, jack.Patch(tunnel.ToJack(d.r.forwarder.controls[i])))
 	}
 	err = errors.Join(err, thaw())
-	held, _, errRelease := d.release(func(i int, _ *pb.Port) tunnel.Output { return tunnel.ToJack(c.jacks[i]) })
+	held, notes, errRelease := d.release(func(i int, _ *pb.Port) tunnel.Output { return tunnel.ToJack(c.jacks[i]) })
 	c.mirror.SetProbing(true)
 	d.r.holdCarriers(false)
-	return held, errors.Join(err, errRelease)
+	return held, notes, errors.Join(err, errRelease)
 }
 
 // Redirect implements migrate.Source.
