@@ -131,3 +131,32 @@ func TestMemoryArrivesWholeWhileItChanges(t *testing.T) {
 		})
 	}
 }
+
+func TestDaemonsEndWithAPagerThatFails(t *testing.T) {
+	engine, c := testEngine(t, ""), startWorkload(t, "churn-memory")
+	if !engine.Precopies() {
+		t.Skip("this kernel cannot track changed pages, so there is no pager")
+	}
+	restore, err := NewRestore(engine, emptySpec(t), true)
+	must(t, err)
+	defer restore.Close()
+	checkpoint, err := c.NewCheckpoint(engine, restore.Receive)
+	must(t, err)
+	defer checkpoint.Close()
+	defer func() { must(t, checkpoint.Thaw()) }()
+	must(t, checkpoint.Arm(t.Context()))
+	stop, err := checkpoint.Freeze(time.Second)
+	must(t, err)
+	_, err = checkpoint.Dump(t.Context())
+	must(t, err)
+	moved, err := restore.Run(t.Context(), stop.Monotonic, stop.Boot, 0)
+	must(t, err)
+
+	// They are still stopped, so they cannot end of their own zeroed pages.
+	restore.pager.kill()
+	for deadline := time.Now().Add(10 * time.Second); moved.Problem() == ""; time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the daemons outlive their memory")
+		}
+	}
+}

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/controlplane/internal/memory"
+	"github.com/vroom-net/vroom/internal/proc"
 )
 
 // pager is the helper process that runs memory.Page.
@@ -49,6 +50,27 @@ func startPager(scratch *mount) (*pager, error) {
 		}
 	}()
 	return p, nil
+}
+
+// guard kills a container as soon as the pager fails, since its daemons would
+// compute routes from zeroed pages.
+func (p *pager) guard(pid int) error {
+	select {
+	case <-p.done:
+		return p.err
+	default:
+	}
+	first, err := proc.Open(pid)
+	if err != nil {
+		return err
+	}
+	go func() {
+		defer first.Close()
+		if <-p.done; p.err != nil {
+			_ = first.Signal(unix.SIGKILL) // fails only if it has ended
+		}
+	}()
+	return nil
 }
 
 // fill lets the pager deliver every page, not just those that are waited for.

@@ -143,6 +143,11 @@ func (r *Restore) Run(ctx context.Context, monotonic, boot, lead time.Duration) 
 	if err := sockets.Repair(r.tree, r.sockets); err != nil {
 		return nil, err
 	}
+	if r.pager != nil {
+		if err := r.pager.guard(first.PID); err != nil {
+			return nil, err
+		}
+	}
 	r.container.receiveSessions()
 	return r.container, nil
 }
@@ -173,7 +178,7 @@ func (r *Restore) Settle(ctx context.Context) error {
 	case <-r.pager.done:
 	}
 	if r.pager.err != nil {
-		// They would compute routes from zeroed pages.
+		// The guard does not wait for them to end.
 		return errors.Join(r.pager.err, r.container.init.Kill())
 	}
 	return nil
