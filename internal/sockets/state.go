@@ -1,6 +1,7 @@
 package sockets
 
 import (
+	"cmp"
 	"fmt"
 
 	"golang.org/x/sys/unix"
@@ -70,12 +71,15 @@ func (set Set) SavePeers(saved *pb.Sockets) error {
 	return nil
 }
 
-// Repair gives the sockets in a stopped tree their saved state.
+// Repair gives the sockets in a stopped tree their saved state. It does all that
+// it can, since a thaw lets the other daemons run on though one has been killed.
 func Repair(tree proc.Tree, saved *pb.Sockets) error {
+	var first error
 	for _, entry := range saved.GetSockets() {
 		owner := tree.Find(int(entry.GetPid()))
 		if owner == nil {
-			return fmt.Errorf("process %d, which had a socket, is missing", entry.GetPid())
+			first = cmp.Or(first, fmt.Errorf("process %d, which had a socket, is missing", entry.GetPid()))
+			continue
 		}
 		s, err := take(owner, int(entry.GetFd()))
 		if err == nil {
@@ -83,10 +87,10 @@ func Repair(tree proc.Tree, saved *pb.Sockets) error {
 			s.close()
 		}
 		if err != nil {
-			return fmt.Errorf("repair socket %d of %s: %w", entry.GetFd(), owner, err)
+			first = cmp.Or(first, fmt.Errorf("repair socket %d of %s: %w", entry.GetFd(), owner, err))
 		}
 	}
-	return nil
+	return first
 }
 
 func (s *socket) repair(saved *pb.Socket) error {
