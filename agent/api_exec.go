@@ -148,6 +148,9 @@ func (s agentService) Logs(request *pb.LogsRequest, stream pb.AgentService_LogsS
 			n, err = c.ReadLog(text, offset)
 			return err
 		})
+		if status.Code(err) == codes.FailedPrecondition { // they do not run, and the log says why
+			n, err = s.host.ReadLog(request.GetRouter(), text, offset)
+		}
 		switch {
 		case err != nil:
 			return err

@@ -13,17 +13,24 @@ const logPath = "var/log/vroom.log"
 // ReadLog reads the daemons' output from offset on, and returns 0 at its end.
 // It also works after they have ended.
 func (c *Container) ReadLog(buffer []byte, offset int64) (n int, err error) {
-	err = c.undisturbed(func() error {
-		log, err := os.OpenInRoot(c.spec.upperDir(), logPath)
-		if err != nil {
-			return err
-		}
-		defer log.Close()
-		if n, err = log.ReadAt(buffer, offset); errors.Is(err, io.EOF) {
-			return nil
-		}
+	err = c.undisturbed(func() (err error) {
+		n, err = c.spec.ReadLog(buffer, offset)
 		return err
 	})
+	return n, err
+}
+
+// ReadLog is that of Container, for daemons that have failed to start.
+func (s Spec) ReadLog(buffer []byte, offset int64) (int, error) {
+	log, err := os.OpenInRoot(s.upperDir(), logPath)
+	if err != nil {
+		return 0, err
+	}
+	defer log.Close()
+	n, err := log.ReadAt(buffer, offset)
+	if errors.Is(err, io.EOF) {
+		return n, nil
+	}
 	return n, err
 }
 

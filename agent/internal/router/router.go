@@ -192,6 +192,16 @@ func (r *Router) containerSpec() (controlplane.Spec, error) {
 	return controlplane.Spec{Name: r.name, Daemon: spec.GetDaemon(), Image: root, Dir: r.dir, Network: r.controlPath()}, err
 }
 
+// ReadLog reads what the daemons of a router without a Container have written.
+func (h *Host) ReadLog(name string, buffer []byte, offset int64) (int, error) {
+	r, err := h.Router(name)
+	if err != nil {
+		return 0, err
+	}
+	spec, _ := r.containerSpec() // the log is not in the image
+	return spec.ReadLog(buffer, offset)
+}
+
 // start starts the daemons afresh.
 func (r *Router) start(ctx context.Context, files []*pb.File) error {
 	spec, err := r.containerSpec()
