@@ -29,6 +29,9 @@ func TestFRRKeepsItsStateAndFiles(t *testing.T) {
 	c := start(t, routerSpec(t, "frr"),
 		&pb.File{Path: "/etc/frr/daemons", Content: []byte("bgpd=yes\nospfd=yes\nbfdd=yes\nldpd=yes\n")},
 		&pb.File{Path: "/etc/frr/frr.conf", Content: []byte("router bgp 65000\n neighbor 192.0.2.2 remote-as 65002\nrouter ospf\n")})
+	if log := run(t, c, "cat", "/"+logPath); strings.Count(log, "all daemons up") != 1 {
+		t.Errorf("watchfrr does not say each thing once:\n%s", log)
+	}
 	run(t, c, "vtysh", "-c", "configure", "-c", "ip route 198.51.100.0/24 blackhole", "-c", "end", "-c", "write memory")
 	run(t, c, "vtysh", "-c", "configure", "-c", "ip route 203.0.113.0/24 blackhole")
 	for range 2 {

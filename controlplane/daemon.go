@@ -24,13 +24,14 @@ type daemon struct {
 
 var frr = daemon{
 	// watchfrr starts what the daemons file asks for, loads frr.conf, and
-	// starts a daemon again if it crashes.
+	// starts a daemon again if it crashes. In the foreground it logs to standard
+	// output unasked, so --log would double each line.
 	command: []string{tini, "--", "/bin/bash", "-c", `
 		log_success_msg() { :; }; log_warning_msg() { echo "$@"; }; log_failure_msg() { echo "$@"; }
 		install -d -o frr -g frr /run/frr
 		. /usr/lib/frr/frrcommon.sh
 		export frr_global_options="--log stdout --log-level informational"
-		exec /usr/lib/frr/watchfrr --log stdout --log-level notifications $watchfrr_options $(daemon_list)`},
+		exec /usr/lib/frr/watchfrr $watchfrr_options $(daemon_list)`},
 	runDir: "run/frr",
 	ready: func(root *os.Root, tree proc.Tree) bool {
 		// The daemons are up before the script that configures them has ended.
