@@ -14,8 +14,8 @@ import (
 )
 
 func filesMove(b *bed.Bed) {
-	b.Tell("r2", "configure", "log file /var/log/frr/test.log", "interface eth1", "description saved-before", "end",
-		"write memory", "logmsg emergencies logged-before")
+	b.Tell("r2", "configure", "log file /var/log/frr/test.log", "log commands", "interface eth1", "description saved-before", "end",
+		"write memory", "show route-map logged-before")
 	b.Sh("r2", "echo early >/root/early; echo doomed >/root/doomed; rm /etc/services")
 	var logs bytes.Buffer
 	b.Must(b.Lab.Client().Logs(b.Context(), "r2", false, &logs))
@@ -26,7 +26,7 @@ func filesMove(b *bed.Bed) {
 	b.Sh("r2", "echo late >/root/late; rm /root/doomed")
 	m.Resume().End(done)
 
-	b.Tell("r2", "logmsg emergencies logged-after")
+	b.Tell("r2", "show route-map logged-after")
 	for script, want := range map[string]string{
 		"grep -o saved-before /etc/frr/frr.conf":                    "saved-before",
 		"grep -o 'logged-[a-z]*' /var/log/frr/test.log | sort -u":   "logged-after\nlogged-before",

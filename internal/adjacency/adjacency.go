@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// Vtysh runs vtysh with these arguments, and returns its output.
-type Vtysh func(ctx context.Context, args ...string) ([]byte, error)
+// Router runs a command in a router, and returns its output.
+type Router func(ctx context.Context, args ...string) ([]byte, error)
 
 // Session is a router's view of one neighbour in one protocol.
 type Session struct {
@@ -22,10 +22,9 @@ type Session struct {
 	Up    bool
 	// Changes counts changes of state.
 	Changes int
-	// Uptime, in whole seconds, stands in for Changes in OSPFv3, which has no count.
+	// Uptime shows the changes that the count misses. OSPFv3 has none, and the
+	// others start it again for a neighbour that they had given up.
 	Uptime time.Duration
-	// began is on the daemon's own clock, which stands still in a freeze.
-	began time.Duration
 	// Retransmissions counts LSAs sent again, and Unacknowledged those that may be.
 	Retransmissions, Unacknowledged int
 	// Updates counts BGP UPDATEs received.
@@ -35,18 +34,27 @@ type Session struct {
 func (s Session) String() string { return s.Protocol + " with " + s.Peer }
 
 // Reading is all of a router's sessions at one time.
-type Reading struct{ Sessions []Session }
+type Reading struct {
+	Sessions []Session
+	// They were read between these seconds of the router's own clock, which
+	// stands still in a freeze.
+	from, to float64
+}
 
-// rounding is how far two readings of when a session began may differ.
-const rounding = 2 * time.Second
+// rounding is how far an uptime may be off: most are in whole seconds, and
+// some are the difference of two such.
+const rounding = time.Second
+
+// timed runs vtysh between two readings of the clock.
+const timed = `clock() { read now _ </proc/uptime; echo $now; }; clock; vtysh "$@" && clock`
 
 // Read asks each daemon that runs.
-func Read(ctx context.Context, vtysh Vtysh) (Reading, error) {
-	daemons, err := vtysh(ctx, "-c", "show daemons")
+func Read(ctx context.Context, run Router) (Reading, error) {
+	daemons, err := run(ctx, "vtysh", "-c", "show daemons")
 	if err != nil {
 		return Reading{}, err
 	}
-	var args []string
+	args := []string{"sh", "-c", timed, "sh"}
 	var running []protocol
 	for _, p := range protocols {
 		if slices.Contains(strings.Fields(string(daemons)), p.daemon) {
@@ -60,11 +68,14 @@ func Read(ctx context.Context, vtysh Vtysh) (Reading, error) {
 	if len(running) == 0 {
 		return r, nil
 	}
-	output, err := vtysh(ctx, args...)
+	output, err := run(ctx, args...)
 	if err != nil {
 		return r, err
 	}
 	answers := json.NewDecoder(bytes.NewReader(output))
+	if err := answers.Decode(&r.from); err != nil {
+		return r, fmt.Errorf("read the clock: %w", err)
+	}
 	for _, p := range running {
 		sessions, err := p.parse(answers)
 		if err != nil {
@@ -73,7 +84,7 @@ func Read(ctx context.Context, vtysh Vtysh) (Reading, error) {
 		r.Sessions = append(r.Sessions, sessions...)
 	}
 	slices.SortFunc(r.Sessions, func(a, b Session) int { return strings.Compare(a.String(), b.String()) })
-	return r, nil
+	return r, answers.Decode(&r.to)
 }
 
 // settled says why a reading is no baseline yet, if it is not: there must be
@@ -85,7 +96,7 @@ func (r Reading) settled(sessions int) error {
 			return fmt.Errorf("%s is %s", s, s.State)
 		case s.Unacknowledged > 0:
 			return fmt.Errorf("%s has %d LSAs unacknowledged", s, s.Unacknowledged)
-		case s.Protocol == ospfv3 && s.Uptime <= rounding:
+		case s.Uptime <= 2*rounding:
 			return fmt.Errorf("%s is too young for its uptime to show a change", s)
 		}
 	}
@@ -112,7 +123,7 @@ func (r Reading) Since(before Reading) []Session {
 		s.Changes -= old.Changes
 		s.Retransmissions -= old.Retransmissions
 		s.Updates -= old.Updates
-		restarted := (s.began - old.began).Abs() > rounding
+		restarted := r.from-(s.Uptime+rounding).Seconds() > before.to-(old.Uptime-rounding).Seconds()
 		if s.Changes < 0 || s.Changes == 0 && (restarted || s.State != old.State) {
 			s.Changes = 1
 		}
@@ -128,10 +139,10 @@ func (r Reading) Since(before Reading) []Session {
 }
 
 // Await returns the first reading that is settled, with this many sessions.
-func Await(ctx context.Context, vtysh Vtysh, sessions int) (Reading, error) {
+func Await(ctx context.Context, run Router, sessions int) (Reading, error) {
 	var reason error
 	for {
-		r, err := Read(ctx, vtysh)
+		r, err := Read(ctx, run)
 		if err == nil {
 			err = r.settled(sessions)
 		}
@@ -144,7 +155,7 @@ func Await(ctx context.Context, vtysh Vtysh, sessions int) (Reading, error) {
 		select {
 		case <-ctx.Done():
 			return r, fmt.Errorf("%w: %w", reason, ctx.Err())
-		case <-time.After(500 * time.Millisecond):
+		case <-time.After(250 * time.Millisecond):
 		}
 	}
 }

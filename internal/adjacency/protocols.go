@@ -9,8 +9,6 @@ import (
 	"time"
 )
 
-const ospfv3 = "OSPFv3"
-
 type protocol struct {
 	daemon   string
 	commands []string
@@ -19,7 +17,7 @@ type protocol struct {
 
 var protocols = []protocol{
 	{"ospfd", []string{"show ip ospf neighbor detail json"}, parseOSPFv2},
-	{"ospf6d", []string{"show ipv6 ospf6 neighbor detail json", "show ipv6 ospf6 json"}, parseOSPFv3},
+	{"ospf6d", []string{"show ipv6 ospf6 neighbor detail json"}, parseOSPFv3},
 	{"isisd", []string{"show isis neighbor detail json"}, parseISIS},
 	{"bgpd", []string{"show bgp neighbors json"}, parseBGP},
 	{"bfdd", []string{"show bfd peers json", "show bfd peers counters json"}, parseBFD},
@@ -33,6 +31,7 @@ func parseOSPFv2(answers *json.Decoder) (sessions []Session, err error) {
 		Neighbors map[string][]struct {
 			IfaceName, NbrState                                                        string
 			StateChangeCounter, LsaRetransmissions, LinkStateRetransmissionListCounter int
+			LastPrgrsvChangeMsec                                                       int64
 		}
 	}
 	err = answers.Decode(&answer)
@@ -44,6 +43,7 @@ func parseOSPFv2(answers *json.Decoder) (sessions []Session, err error) {
 			sessions = append(sessions, Session{
 				Protocol: "OSPFv2", Peer: id + "%" + n.IfaceName, State: n.NbrState, Up: strings.HasPrefix(n.NbrState, "Full"),
 				Changes: n.StateChangeCounter, Retransmissions: n.LsaRetransmissions, Unacknowledged: n.LinkStateRetransmissionListCounter,
+				Uptime: time.Duration(n.LastPrgrsvChangeMsec) * time.Millisecond,
 			})
 		}
 	}
@@ -55,28 +55,18 @@ func parseOSPFv3(answers *json.Decoder) (sessions []Session, err error) {
 		NeighborState, NeighborStateDuration string
 		ReTransListCount                     int
 	}
-	var daemon struct{ Running string }
-	err = errors.Join(answers.Decode(&answer), answers.Decode(&daemon))
+	err = answers.Decode(&answer)
 	for peer, n := range answer {
-		uptime, errUptime := parseClock(n.NeighborStateDuration)
-		running, errRunning := parseClock(daemon.Running)
-		if err := errors.Join(errUptime, errRunning); err != nil {
-			return nil, err
+		var h, m, s int64
+		if _, err := fmt.Sscanf(n.NeighborStateDuration, "%d:%d:%d", &h, &m, &s); err != nil {
+			return nil, fmt.Errorf("uptime %q: %w", n.NeighborStateDuration, err)
 		}
 		sessions = append(sessions, Session{
-			Protocol: ospfv3, Peer: peer, State: n.NeighborState, Up: n.NeighborState == "Full",
-			Uptime: uptime, began: running - uptime, Unacknowledged: n.ReTransListCount,
+			Protocol: "OSPFv3", Peer: peer, State: n.NeighborState, Up: n.NeighborState == "Full",
+			Uptime: time.Duration(h*3600+m*60+s) * time.Second, Unacknowledged: n.ReTransListCount,
 		})
 	}
 	return sessions, err
-}
-
-func parseClock(text string) (time.Duration, error) {
-	var h, m, s int64
-	if _, err := fmt.Sscanf(text, "%d:%d:%d", &h, &m, &s); err != nil {
-		return 0, fmt.Errorf("uptime %q: %w", text, err)
-	}
-	return time.Duration(h*3600+m*60+s) * time.Second, nil
 }
 
 func parseISIS(answers *json.Decoder) (sessions []Session, err error) {
@@ -86,7 +76,8 @@ func parseISIS(answers *json.Decoder) (sessions []Session, err error) {
 				Adj       string
 				Interface struct {
 					Name, State string
-					Flaps       int `json:"adj-flaps"`
+					Flaps       int    `json:"adj-flaps"`
+					Ago         string `json:"last-ago"`
 				}
 			}
 		}
@@ -100,10 +91,11 @@ func parseISIS(answers *json.Decoder) (sessions []Session, err error) {
 			if c.Interface.Flaps == 0 && c.Interface.State == "Up" {
 				return nil, errNoCounter
 			}
+			uptime, _ := time.ParseDuration(c.Interface.Ago) // without one, the session never settles
 			// Adj turns from a system ID into a host name, so it names nobody.
 			sessions = append(sessions, Session{
 				Protocol: "IS-IS", Peer: "the router on " + c.Interface.Name,
-				State: c.Interface.State, Up: c.Interface.State == "Up", Changes: c.Interface.Flaps,
+				State: c.Interface.State, Up: c.Interface.State == "Up", Changes: c.Interface.Flaps, Uptime: uptime,
 			})
 		}
 	}
@@ -114,6 +106,7 @@ func parseBGP(answers *json.Decoder) (sessions []Session, err error) {
 	var answer map[string]struct {
 		BgpState                                   string
 		ConnectionsEstablished, ConnectionsDropped int
+		BgpTimerUpMsec                             int64
 		MessageStats                               struct{ UpdatesRecv int }
 	}
 	err = answers.Decode(&answer)
@@ -123,7 +116,7 @@ func parseBGP(answers *json.Decoder) (sessions []Session, err error) {
 		}
 		sessions = append(sessions, Session{
 			Protocol: "BGP", Peer: peer, State: n.BgpState, Up: n.BgpState == "Established",
-			Changes: n.ConnectionsEstablished + n.ConnectionsDropped, Updates: n.MessageStats.UpdatesRecv,
+			Changes: n.ConnectionsEstablished + n.ConnectionsDropped, Updates: n.MessageStats.UpdatesRecv, Uptime: time.Duration(n.BgpTimerUpMsec) * time.Millisecond,
 		})
 	}
 	return sessions, err
@@ -132,12 +125,16 @@ func parseBGP(answers *json.Decoder) (sessions []Session, err error) {
 func parseBFD(answers *json.Decoder) (sessions []Session, err error) {
 	var states, counters []struct {
 		Peer, Interface, Status string
+		Uptime                  int64
 		Ups                     int `json:"session-up"`
 		Downs                   int `json:"session-down"`
 	}
 	err = cmp.Or(answers.Decode(&states), answers.Decode(&counters))
 	for _, n := range states {
-		s := Session{Protocol: "BFD", Peer: strings.TrimSuffix(n.Peer+"%"+n.Interface, "%"), State: n.Status, Up: n.Status == "up"}
+		s := Session{
+			Protocol: "BFD", Peer: strings.TrimSuffix(n.Peer+"%"+n.Interface, "%"),
+			State: n.Status, Up: n.Status == "up", Uptime: time.Duration(n.Uptime) * time.Second,
+		}
 		for _, c := range counters {
 			if c.Peer == n.Peer && c.Interface == n.Interface {
 				s.Changes += c.Ups + c.Downs

@@ -104,7 +104,7 @@ func (d Demo) Run(ctx context.Context) (report Report, err error) {
 		return report, err
 	}
 	for _, name := range neighbours {
-		after, err := adjacency.Read(ctx, vtysh(l, name))
+		after, err := adjacency.Read(ctx, inRouter(l, name))
 		if err != nil {
 			return report, err
 		}
@@ -124,7 +124,7 @@ func converge(ctx context.Context, l *lab.Lab, pc1, pc2 probe.Endpoint) (map[str
 	readings := map[string]adjacency.Reading{}
 	for _, name := range neighbours {
 		var err error
-		if readings[name], err = adjacency.Await(ctx, vtysh(l, name), sessions); err != nil {
+		if readings[name], err = adjacency.Await(ctx, inRouter(l, name), sessions); err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
 		}
 	}
@@ -153,12 +153,12 @@ func (r *Report) underTraffic(pc1, pc2 probe.Endpoint, work func() error) (err e
 	return errors.Join(err, stopErr)
 }
 
-func vtysh(l *lab.Lab, node string) adjacency.Vtysh {
+func inRouter(l *lab.Lab, node string) adjacency.Router {
 	return func(ctx context.Context, args ...string) ([]byte, error) {
 		var stdout, stderr bytes.Buffer
-		status, err := l.Exec(ctx, node, client.Command{Args: append([]string{"vtysh"}, args...), Stdout: &stdout, Stderr: &stderr}, nil)
+		status, err := l.Exec(ctx, node, client.Command{Args: args, Stdout: &stdout, Stderr: &stderr}, nil)
 		if err == nil && status != 0 {
-			err = fmt.Errorf("vtysh in %s ended with status %d: %s", node, status, bytes.TrimSpace(stderr.Bytes()))
+			err = fmt.Errorf("%s in %s ended with status %d: %s", args[0], node, status, bytes.TrimSpace(stderr.Bytes()))
 		}
 		return stdout.Bytes(), err
 	}

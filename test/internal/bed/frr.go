@@ -30,25 +30,24 @@ func (b *Bed) StartFRR(node, daemons, config string) {
 	b.unmanaged[node] = true
 }
 
-// Vtysh reaches a node's FRR, managed or not.
-func (b *Bed) Vtysh(node string) adjacency.Vtysh {
-	vtysh := []string{"vtysh"}
-	if b.unmanaged[node] {
-		vtysh = []string{"chroot", "/run/frr", "vtysh"}
-	}
+// frr reaches a node's FRR, managed or not.
+func (b *Bed) frr(node string) adjacency.Router {
 	return func(ctx context.Context, args ...string) ([]byte, error) {
-		return b.output(ctx, node, slices.Concat(vtysh, args)...)
+		if b.unmanaged[node] {
+			args = slices.Concat([]string{"chroot", "/run/frr"}, args)
+		}
+		return b.output(ctx, node, args...)
 	}
 }
 
 // Tell runs commands in a node's vtysh, and returns their output.
 func (b *Bed) Tell(node string, commands ...string) string {
 	b.T.Helper()
-	var args []string
+	args := []string{"vtysh"}
 	for _, command := range commands {
 		args = append(args, "-c", command)
 	}
-	output, err := b.Vtysh(node)(b.Context(), args...)
+	output, err := b.frr(node)(b.Context(), args...)
 	b.Must(err)
 	return string(output)
 }
@@ -56,7 +55,7 @@ func (b *Bed) Tell(node string, commands ...string) string {
 // Sessions reads a node's sessions now.
 func (b *Bed) Sessions(node string) adjacency.Reading {
 	b.T.Helper()
-	reading, err := adjacency.Read(b.Context(), b.Vtysh(node))
+	reading, err := adjacency.Read(b.Context(), b.frr(node))
 	b.Must(err)
 	return reading
 }
@@ -64,7 +63,7 @@ func (b *Bed) Sessions(node string) adjacency.Reading {
 // Settled waits until a node has this many sessions, all up and quiet.
 func (b *Bed) Settled(node string, sessions int) adjacency.Reading {
 	b.T.Helper()
-	reading, err := adjacency.Await(b.Context(), b.Vtysh(node), sessions)
+	reading, err := adjacency.Await(b.Context(), b.frr(node), sessions)
 	if err != nil {
 		b.T.Fatalf("%s has not settled: %v", node, err)
 	}
