@@ -5,6 +5,7 @@ export CGO_ENABLED := 0
 
 RUN_PACKAGES := iproute2 mmdebstrap util-linux
 TEST_PACKAGES := ethtool iputils-ping iputils-tracepath nftables procps tcpdump traceroute
+GUEST_PACKAGES := e2fsprogs qemu-system-x86
 BPF_PACKAGES := clang libbpf-dev linux-libc-dev llvm
 
 # A tool's folder bears its version, so that a new version gets installed.
@@ -51,7 +52,7 @@ clean:
 	rm -rf bin
 
 images: build
-	.ci/provide packages $(RUN_PACKAGES) $(TEST_PACKAGES)
+	.ci/provide packages $(RUN_PACKAGES) $(TEST_PACKAGES) $(GUEST_PACKAGES)
 	bin/vroom setup
 
 go:

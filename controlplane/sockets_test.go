@@ -58,6 +58,38 @@ func signedPair() (connect func() (client, server int, err error), err error) {
 	}, errors.Join(err, unix.Bind(listener, address), unix.Listen(listener, 1))
 }
 
+// rivalListeners share a port, as those of bgpd's VRFs do. The function that it
+// returns fails unless the one that is bound to lo gets the connections.
+func rivalListeners() (check func() error, err error) {
+	var bound int
+	for _, device := range []string{"", "lo"} {
+		var errSocket error
+		bound, errSocket = unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_NONBLOCK, 0)
+		err = errors.Join(err, errSocket, unix.SetsockoptInt(bound, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1),
+			unix.BindToDevice(bound, device), unix.Bind(bound, &unix.SockaddrInet4{Port: 180}), unix.Listen(bound, 100))
+	}
+	return func() error {
+		for range 10 {
+			client, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM, 0)
+			err = errors.Join(err, unix.Connect(client, &unix.SockaddrInet4{Port: 180, Addr: [4]byte{127, 0, 0, 1}}))
+			server, _, errAccept := unix.Accept(bound)
+			abort(client, server)
+			if err = errors.Join(err, errAccept); err != nil {
+				return err
+			}
+		}
+		return nil
+	}, err
+}
+
+// abort closes connections, and leaves nothing of them.
+func abort(fds ...int) {
+	for _, fd := range fds {
+		_ = unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
+		_ = unix.Close(fd)
+	}
+}
+
 // holdSockets prints, again and again, what is wrong with its sockets.
 func holdSockets() error {
 	var fds []int
@@ -73,7 +105,8 @@ func holdSockets() error {
 	const highGroup = 33
 	connect, err := signedPair()
 	client, server, errConnect := connect()
-	err = errors.Join(err, errConnect,
+	checkRivals, errRivals := rivalListeners()
+	err = errors.Join(err, errConnect, errRivals,
 		unix.SetsockoptIPMreqn(fds[0], unix.SOL_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: [4]byte{224, 0, 0, 5}, Ifindex: 1}),
 		unix.SetsockoptIPv6Mreq(fds[1], unix.SOL_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: netip.MustParseAddr("ff02::5").As16(), Interface: 1}),
 		unix.Bind(fds[4], &unix.SockaddrNetlink{Family: unix.AF_NETLINK}),
@@ -99,9 +132,9 @@ func holdSockets() error {
 		}
 		// A listener without its key would never answer this.
 		c, s, errConnect := connect()
-		for _, fd := range []int{c, s} {
-			_ = unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
-			_ = unix.Close(fd)
+		abort(c, s)
+		if err := checkRivals(); err != nil {
+			wrong = append(wrong, "the listener on lo: "+err.Error())
 		}
 		data := make([]byte, 20_000)
 		_, errWrite := from.Write(data)

@@ -29,8 +29,7 @@ type job struct {
 func TestDebian13(t *testing.T) {
 	runInGuest(t, "trixie", 10*time.Minute,
 		job{"tunnel", []string{"TestAgainstKernelGretap"}},
-		job{"controlplane", []string{"TestSelfTestPassesWithEveryTracker/soft-dirty"}},
-		job{"test/guest/inside", []string{"TestSoftDirty"}},
+		job{"test/guest/inside", []string{"TestMigration"}},
 	)
 }
 
@@ -42,7 +41,7 @@ func TestDebian12(t *testing.T) {
 	runInGuest(t, "bookworm", 15*time.Minute,
 		job{"tunnel", []string{"TestAgainstKernelGretap", "TestEveryKindOfFrameCrosses", "TestHoldAndRelease", "TestAdoption"}},
 		job{"dataplane/internal/conformance", []string{"TestEachKindOfPacket", "TestEachKindOfRoute", "TestPseudowire"}},
-		job{"test/guest/inside", []string{"TestDoctor", "TestSoftDirty"}},
+		job{"test/guest/inside", []string{"TestDoctor", "TestMigration"}},
 	)
 }
 

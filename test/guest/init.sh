@@ -6,6 +6,7 @@ export VROOM_CACHE=/payload/cache VROOM_TEST_BINARY=/payload/vroom VROOM_TEST_RE
 mkdir -p /dev/shm /dev/pts /run /tmp/reports /var/tmp
 mount -t tmpfs shm /dev/shm
 mount -t tmpfs run /run
+mount -t tmpfs tmp /var/tmp
 mount -t devpts devpts /dev/pts
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
 mount --make-rshared /
@@ -20,7 +21,8 @@ while read -r dir pattern; do
 	echo "@@ begin $dir"
 	(cd "/payload/$dir" && exec ./tests -test.v=test2json -test.run "$pattern" </dev/null)
 	status=$?
-	find /tmp/reports -name '*.log' -exec tail -v -n 25 {} + -delete
+	tail -v -n 25 /tmp/reports/*/*.log 2>/dev/null
+	rm -rf /tmp/reports/*
 	echo "@@ end $dir $status"
 done </payload/jobs
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vroom-net/vroom/internal/image"
 	"github.com/vroom-net/vroom/internal/setup"
 )
 
@@ -27,6 +28,7 @@ func packPayload(t *testing.T, cache setup.Cache, jobs []job) string {
 	must(t, err)
 	must(t, os.Mkdir(filepath.Join(dir, "cache"), 0o755))
 	run(t, "cp", "-a", criu, filepath.Dir(frr.Path), filepath.Join(dir, "cache"))
+	unpack(t, frr, filepath.Join(dir, "images"))
 	run(t, "go", "build", "-ldflags=-s", "-o", dir, "./cmd/vroom")
 
 	var list []byte
@@ -44,6 +46,17 @@ func packPayload(t *testing.T, cache setup.Cache, jobs []job) string {
 	disk := filepath.Join(t.TempDir(), "payload.ext4")
 	run(t, "mke2fs", "-q", "-t", "ext4", "-O", "^has_journal", "-d", dir, disk, "1G")
 	return disk
+}
+
+// unpack makes a store that holds an image, for the guest's hosts to share.
+func unpack(t *testing.T, built setup.Image, dir string) {
+	t.Helper()
+	store, err := image.Open(dir)
+	must(t, err)
+	archive, err := built.Open()
+	must(t, err)
+	defer archive.Close()
+	must(t, store.Put(built.Digest, archive))
 }
 
 // pattern is the argument of -test.run.

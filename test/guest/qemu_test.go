@@ -15,6 +15,14 @@ import (
 // kernelTrouble matches the first line of a warning or an oops.
 var kernelTrouble = regexp.MustCompile(`WARNING: CPU|BUG: (kernel|unable)|kernel BUG|Kernel panic`)
 
+const (
+	// The emulator copies memory a byte at a time for a processor that claims to
+	// do that fast, as newer ones do.
+	processor = "Westmere"
+	// With random addresses, it would translate each library anew for each process.
+	forSpeed = "norandmaps mitigations=off init_on_alloc=0 hardened_usercopy=off randomize_kstack_offset=0 lsm= audit=0 cryptomgr.notests"
+)
+
 // boot runs a guest until it turns itself off, and returns what its jobs wrote.
 // It emulates the processor, so it needs no /dev/kvm, and it has no network.
 func boot(t *testing.T, guest, payload string, limit time.Duration) string {
@@ -32,9 +40,9 @@ func boot(t *testing.T, guest, payload string, limit time.Duration) string {
 	defer cancel()
 	qemu := exec.CommandContext(ctx, "qemu-system-x86_64",
 		"-nodefaults", "-display", "none", "-nic", "none", "-no-reboot",
-		"-accel", "tcg,thread=multi", "-cpu", "max", "-smp", "2", "-m", "2G",
+		"-accel", "tcg,thread=multi", "-cpu", processor, "-smp", "2", "-m", "2G",
 		"-kernel", filepath.Join(guest, "vmlinuz"),
-		"-append", "root=/dev/nvme0n1 rw init=/boot/init console=ttyS0 loglevel=5 panic=-1 mitigations=off tsc=reliable",
+		"-append", "root=/dev/nvme0n1 rw init=/boot/init console=ttyS0 loglevel=5 panic=-1 tsc=reliable "+forSpeed,
 		"-serial", "file:"+consoleFile, "-serial", "file:"+transcriptFile,
 		"-drive", "if=none,id=root,format=raw,snapshot=on,file="+filepath.Join(guest, "root.ext4"),
 		"-drive", "if=none,id=payload,format=raw,file="+payload,

@@ -285,12 +285,25 @@ static long call_through(int interface, long number, int fd, const struct end *e
 	return result < 0 ? result : kernel(number, fd, (long)end, size, 0, 0, 0);
 }
 
+static int is_wildcard(const struct end *end)
+{
+	return end->family == AF_INET ? !end->flow : !(end->address[0] | end->address[1] | end->address[2] | end->address[3]);
+}
+
 // Sockets on different interfaces may have the same ends. Whichever interface
 // serves will do, since the right one is set once the socket is whole.
 int bind(int fd, const struct end *local, unsigned size)
 {
-	long result = kernel(SYS_bind, fd, (long)local, size, 0, 0, 0);
+	static int unused_interface = 1 << 30;
+	long result;
 
+	// With SO_REUSEPORT, listeners that start on the same interface, or on none,
+	// would share their connections for good.
+	for (u64 i = 0; i < binding_count; i++)
+		if (same_end(&bindings[i].local, local) && is_wildcard(local))
+			return with_errno(call_through(unused_interface++, SYS_bind, fd, local, size));
+
+	result = kernel(SYS_bind, fd, (long)local, size, 0, 0, 0);
 	for (u64 i = 0; result < 0 && i < binding_count; i++)
 		if (same_end(&bindings[i].local, local))
 			result = call_through(bindings[i].interface, SYS_bind, fd, local, size);

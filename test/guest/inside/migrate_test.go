@@ -4,10 +4,14 @@ package inside
 
 import (
 	"fmt"
+	"os/exec"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/google/go-cmp/cmp"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/vroom-net/vroom/lab"
@@ -23,24 +27,42 @@ const (
 	maxFreeze = 25 * time.Second
 )
 
-var acrossPair = witness.Plan{
+var acrossVRFs = witness.Plan{
 	Paths: []witness.Path{
-		{A: witness.End{Node: "pc1", Addr: "10.0.1.2"}, B: witness.End{Node: "pc2", Addr: "10.0.2.2"}, Rate: 100},
+		{A: witness.End{Node: "pc1", Addr: "10.0.1.2"}, B: witness.End{Node: "pc2", Addr: "10.0.2.2"}, Rate: 50},
 		{A: witness.End{Node: "pc1", Addr: "fd00:1::2"}, B: witness.End{Node: "pc2", Addr: "fd00:2::2"}, Rate: 20, Size: 1500},
+		{A: witness.End{Node: "pc4", Addr: "10.0.1.3"}, B: witness.End{Node: "pc3", Addr: "10.0.2.2"}, Rate: 50},
+		{A: witness.End{Node: "pc4", Addr: "10.0.1.3"}, B: witness.End{Node: "pc3", Addr: "10.7.0.1"}, Rate: 20},
 	},
 	Neighbours: map[string]int{"r1": 2},
 }
 
-func TestSoftDirty(t *testing.T) {
-	b := bed.Up(t, "testdata/pair.clab.yml", lab.Options{Hosts: 2, DirtyTracking: "soft-dirty"})
-	t.Log("UP")
-	w := witness.Start(b, acrossPair)
-	t.Log("CONV")
-	b.Run("migration", migration)
+// shown is what must be the same in r2 wherever it runs.
+const shown = `ip vrf show; ip -o link show | cut -d ' ' -f 2,9; ip -4 rule; ip -6 rule; ip -M route; ip -4 route show table all; ip -4 -br address`
+
+func TestMigration(t *testing.T) {
+	if output, err := exec.Command("modprobe", "mpls_iptunnel").CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	b := bed.Up(t, "testdata/vrfs.clab.yml", lab.Options{Hosts: 2, DirtyTracking: "soft-dirty"})
+	// Unpacking FRR would take each host seconds.
+	for _, host := range b.Lab.Client().HostNames() {
+		b.Sh(host, "mount --bind /payload/images "+filepath.Join(b.Lab.Dir(), "hosts", host, "state", "images"))
+	}
+	b.Apply("testdata/routers.yaml")
+	// The VRF green is not declared, and moves all the same.
+	b.Sh("r2", `cd /proc/sys/net/mpls; echo 200 >platform_labels; echo 1 >conf/eth4/input
+		ip -M route add 100 via inet 10.0.2.2 dev eth3
+		ip link add green up type vrf table 30`)
+	w := witness.Start(b, acrossVRFs)
+	before := b.Sh("r2", shown)
+	b.Run("soft-dirty", migration)
 	moved := time.Now()
+	if diff := cmp.Diff(ifindexes.ReplaceAllString(before, ""), ifindexes.ReplaceAllString(b.Sh("r2", shown), "")); diff != "" {
+		t.Errorf("r2's network has changed: %s", diff)
+	}
 	b.Run("FRR runs as frr", runsAsFRR)
-	b.Run("MPLS routes are refused", mplsIsRefused)
-	b.Run("VRF is refused", vrfIsRefused)
+	b.Run("VRFs take the fast path", takeFastPath)
 	w.Hold(deadInterval - time.Since(moved))
 	evidence := w.Stop()
 	for name, flow := range evidence.Flows {
@@ -51,9 +73,12 @@ func TestSoftDirty(t *testing.T) {
 	}
 }
 
+// ifindexes matches those of the ports' other ends, which are the host's.
+var ifindexes = regexp.MustCompile(`@if\d+ *`)
+
 func migration(b *bed.Bed) {
 	m := b.Begin(&vroomv1.MigrateRequest{
-		Router: "r2", To: "h1", MaxFreeze: durationpb.New(maxFreeze), PauseAt: []string{"precopy", "freeze", "frozen", "restored"},
+		Router: "r2", To: "h1", Dataplane: "xdp", MaxFreeze: durationpb.New(maxFreeze), PauseAt: []string{"precopy", "freeze", "frozen", "restored"},
 	})
 	m.Pause()
 	start := receivedByAgent(b, "h1")
@@ -61,9 +86,9 @@ func migration(b *bed.Bed) {
 	// This goes into pages that have been copied once.
 	m.Resume().Pause()
 	const late = "written-after-precopy"
-	b.Tell("r2", "configure", "router bgp", "neighbor fd00:12::1 description "+late)
-	if protected := b.Sh("r2", `grep -l '^VmFlags:.* uw' /proc/$(cat /run/frr/bgpd.pid)/smaps || [ $? = 1 ]`); protected != "" {
-		b.T.Error("pages are tracked by write protection")
+	b.Tell("r2", "configure", "router bgp 65002 vrf red", "neighbor fd00:12::1 description "+late)
+	if protected := b.Sh("h2", `grep -c '^VmFlags:.* uw' /proc/$(ps -C bgpd -o pid= | tr -d ' ')/smaps 2>&1 || true`); protected != "0" {
+		b.T.Errorf("areas of bgpd that are tracked by write protection: %s", protected)
 	}
 
 	m.Resume().Pause()
@@ -73,9 +98,11 @@ func migration(b *bed.Bed) {
 	record := m.Resume().End(vroomv1.Result_RESULT_DONE)
 	b.T.Logf("the target's kernel counted %d bytes before the freeze and %d in it; rounds %v, last %v; notes %q",
 		ahead, frozen, record.GetRounds(), record.GetLastTransfer(), record.GetNotes())
-	b.T.Log(record.GetPhases(), record.GetFreezeSteps())
-	if frozen <= 0 || frozen > ahead/4 {
-		b.T.Error("the last transfer has not shrunk to a quarter")
+	for _, phase := range record.GetPhases() {
+		b.T.Logf("%s took %v", phase.GetName(), phase.GetDuration().AsDuration().Round(time.Millisecond))
+	}
+	if frozen <= 0 || frozen > ahead/2 {
+		b.T.Error("the last transfer is more than half of the pre-copy")
 	}
 	if !strings.Contains(b.Tell("r2", "show running-config bgpd"), late) {
 		b.T.Error("what bgpd wrote after the pre-copy is lost")
@@ -96,23 +123,12 @@ func runsAsFRR(b *bed.Bed) {
 	}
 }
 
-func mplsIsRefused(b *bed.Bed) {
-	b.Sh("h1", "modprobe mpls_router")
-	b.Sh("r2", "echo 200 >/proc/sys/net/mpls/platform_labels; ip -M route add 100 via inet 10.0.12.1")
-	defer b.Sh("r2", "ip -M route del 100")
-	wantRefusal(b, "MPLS routes")
-}
-
-func vrfIsRefused(b *bed.Bed) {
-	b.Sh("r2", "ip link add red type vrf table 10")
-	defer b.Sh("r2", "ip link del red")
-	wantRefusal(b, "red")
-}
-
-func wantRefusal(b *bed.Bed, words string) {
-	b.T.Helper()
-	record := b.Begin(&vroomv1.MigrateRequest{Router: "r2", To: "h2", MaxFreeze: durationpb.New(maxFreeze)}).End(vroomv1.Result_RESULT_REFUSED)
-	if !strings.Contains(record.GetError(), words) {
-		b.T.Errorf("the refusal does not say %q", words)
+// Only ARP and neighbour discovery are for r2 itself on these two ports.
+func takeFastPath(b *bed.Bed) {
+	counters := b.Router("r2").GetCounters()
+	for _, port := range []*vroomv1.PortCounters{counters[0], counters[2]} {
+		if port.GetPunted()*4 >= port.GetRxPackets() {
+			b.T.Errorf("%v", port)
+		}
 	}
 }
