@@ -45,8 +45,9 @@ func boot(t *testing.T, guest, payload string, limit time.Duration) string {
 		"-append", "root=/dev/nvme0n1 rw init=/boot/init console=ttyS0 loglevel=5 panic=-1 tsc=reliable "+forSpeed,
 		"-serial", "file:"+consoleFile, "-serial", "file:"+transcriptFile,
 		"-drive", "if=none,id=root,format=raw,snapshot=on,file="+filepath.Join(guest, "root.ext4"),
-		"-drive", "if=none,id=payload,format=raw,file="+payload,
-		"-device", "nvme,serial=vroom", "-device", "nvme-ns,drive=root,nsid=1", "-device", "nvme-ns,drive=payload,nsid=2")
+		"-device", "nvme,serial=vroom,drive=root",
+		// Two disks of one kind would be numbered in whichever order they answer.
+		"-drive", "if=virtio,format=raw,file="+payload)
 	// The signal comes when the parent thread ends.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()

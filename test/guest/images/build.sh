@@ -36,7 +36,8 @@ cat >boot/init <<'END'
 mount -t proc proc /proc
 mount -t sysfs sysfs /sys
 mount -t devtmpfs dev /dev
-mount -o ro /dev/nvme0n2 /payload
+/sbin/modprobe -a virtio_pci virtio_blk
+mount -o ro /dev/vda /payload
 exec sh /payload/init.sh
 END
 chmod +x boot/init
