@@ -30,6 +30,14 @@ type Process struct {
 	pidfd       int
 }
 
+// SharesMemory reports whether the two have one address space, as a child of
+// vfork and its parent do until it calls exec.
+func (p *Process) SharesMemory(other *Process) bool {
+	const compareVM = 1
+	order, _, errno := unix.Syscall6(unix.SYS_KCMP, uintptr(p.PID), uintptr(other.PID), compareVM, 0, 0, 0)
+	return errno == 0 && order == 0
+}
+
 // Open takes hold of a process.
 func Open(pid int) (*Process, error) {
 	pidfd, err := unix.PidfdOpen(pid, 0)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/klauspost/compress/s2"
 	"golang.org/x/sys/unix"
@@ -75,7 +76,10 @@ func (s *Source) forget(inner int) {
 // and returns its size before compression.
 func (s *Source) Round(tree proc.Tree) (uint64, error) {
 	var total uint64
-	for _, p := range tree {
+	for i, p := range tree {
+		if slices.ContainsFunc(tree[:i], p.SharesMemory) {
+			continue // tracking it would use up its parent's record of changes
+		}
 		n, err := s.round(p)
 		if err != nil && (proc.Gone(err) || p.Exited()) {
 			s.forget(p.Inner)
