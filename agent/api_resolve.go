@@ -81,7 +81,7 @@ func (s agentService) loseTarget(ctx context.Context, entry migrate.Entry, lost 
 	o, open := s.migrations.find(id)
 	switch {
 	case !open && entry.Committed:
-		return status.Errorf(codes.FailedPrecondition, "migration %s is done; %s starts when %s does, or apply it anew", id, entry.Record.GetRouter(), lost)
+		return status.Errorf(codes.FailedPrecondition, "migration %s is done; %s starts when %s does, or erase that host's state and apply it anew", id, entry.Record.GetRouter(), lost)
 	case !open:
 		return nil
 	case entry.Committed && !entry.Removing:

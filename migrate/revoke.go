@@ -12,7 +12,7 @@ import (
 func (m *Migration) Revoke() error {
 	switch e := m.Entry(); {
 	case e.Removing:
-		return fmt.Errorf("nothing of %s is left on %s; it starts when %s does, or apply it anew", e.Record.GetRouter(), e.Record.GetFrom(), e.Record.GetTo())
+		return fmt.Errorf("nothing of %s is left on %s; it starts when %s does, or erase that host's state and apply it anew", e.Record.GetRouter(), e.Record.GetFrom(), e.Record.GetTo())
 	case e.Committed:
 		m.revoke()
 	default:

@@ -51,7 +51,7 @@ func (a *Arrival) Force(ctx context.Context, lost string) error {
 		case a.committed:
 			return nil
 		case !a.mayHaveCommitted():
-			return status.Errorf(codes.FailedPrecondition, "%s has not received all of %s; it starts when %s does, or apply it anew", r.host.Name, r.name, lost)
+			return status.Errorf(codes.FailedPrecondition, "%s has not received all of %s; it starts when %s does, or erase that host's state and apply it anew", r.host.Name, r.name, lost)
 		case a.sourceForwards(ctx):
 			return status.Error(codes.FailedPrecondition, errStillUp(lost).Error())
 		}
