@@ -37,6 +37,7 @@ soak: images
 # PREFIXES names a file with a routing table; without it, one is generated.
 bench: images
 	$(GO) test -p 1 -run '^$$' -bench . ./...
+	$(GO) test -count 1 -v -run AtSpeed ./test -packet-rate 120000
 	for name in freeze fib forward; do bin/vroom bench $$name --prefixes '$(PREFIXES)' || exit; done
 
 lint: $(LINT)

@@ -1,10 +1,9 @@
 # What every router image has: an init, a shell, and an operator's usual tools.
-# The agent gives an exec session its terminal with script and stty.
 packages="base-passwd bash bsdutils coreutils dash findutils grep iproute2
 	iputils-ping libgcc-s1 mawk ncurses-base netbase nftables procps sed tini util-linux"
 programs="[ awk basename bash bridge cat chgrp chmod chown cp cut dash date dd df dirname du
 	echo env expr false find flock grep head id install ip kill ln logger ls mawk mkdir
-	mkfifo mktemp more mv nft nice nohup ping printf ps readlink rm rmdir script sed seq
+	mkfifo mktemp more mv nft nice nohup ping printf ps readlink rm rmdir sed seq
 	setsid sh sha256sum sleep sort ss stat stty sync sysctl tail tee test timeout tini
 	touch tr true tty uname uniq wc whoami xargs"
 
