@@ -153,8 +153,26 @@ func (p *Process) Kill() error {
 	if !p.awaitExit(patienceMs) {
 		return fmt.Errorf("%s is still there %d s after SIGKILL", p, patienceMs/1000)
 	}
+	return p.reap()
+}
+
+func (p *Process) reap() error {
+	var reaped unix.Siginfo
 	// This fails when an earlier agent started it, and then its parent reaps it.
-	_ = unix.Waitid(unix.P_PIDFD, p.pidfd, &unix.Siginfo{}, unix.WEXITED|unix.WNOHANG, nil)
+	if ours := unix.Waitid(unix.P_PIDFD, p.pidfd, &reaped, unix.WEXITED|unix.WNOHANG, nil) == nil; !ours || reaped.Signo != 0 {
+		return nil
+	}
+	// A tracer, such as a CRIU in the middle of a restore, has to let go first.
+	pidfd, err := unix.FcntlInt(uintptr(p.pidfd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return fmt.Errorf("reap %s: %w", p, err)
+	}
+	go func() { // until it has
+		defer unix.Close(pidfd)
+		for errors.Is(unix.Waitid(unix.P_PIDFD, pidfd, &reaped, unix.WEXITED, nil), unix.EINTR) {
+			continue
+		}
+	}()
 	return nil
 }
 
