@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -91,28 +90,19 @@ func (t *softDirtyTracker) peek(areas Ranges) (changed, present Ranges, err erro
 	return changed, present, nil
 }
 
-func (t *softDirtyTracker) advance(p *proc.Process, _ Ranges) (Ranges, error) {
+func (t *softDirtyTracker) advance(p *proc.Process, _ Ranges) (changed Ranges, err error) {
 	// A write between reading the bits and clearing them would be lost, and so
 	// would one to an area mapped since the caller looked.
-	alone := proc.Tree{p}
-	if err := alone.Stop(time.Now().Add(time.Second)); err != nil {
-		return nil, err
-	}
-	defer alone.Continue()
-	mappings, err := p.Mappings()
-	if err != nil {
-		return nil, err
-	}
-	changed, _, err := t.peek(Areas(mappings))
-	if err != nil {
-		return nil, err
-	}
-	const clearSoftDirty = "4"
-	if err := os.WriteFile(p.Path("clear_refs"), []byte(clearSoftDirty), 0); err != nil {
-		return nil, err
-	}
-	t.cleared = true
-	return changed, nil
+	err = whileStopped(p, func(areas Ranges) (err error) {
+		if changed, _, err = t.peek(areas); err != nil {
+			return err
+		}
+		const clearSoftDirty = "4"
+		err = os.WriteFile(p.Path("clear_refs"), []byte(clearSoftDirty), 0)
+		t.cleared = t.cleared || err == nil
+		return err
+	})
+	return changed, err
 }
 
 func (t *softDirtyTracker) close() { _ = t.pagemap.Close() }

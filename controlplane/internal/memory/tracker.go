@@ -3,6 +3,7 @@ package memory
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/vroom-net/vroom/internal/proc"
 )
@@ -12,7 +13,7 @@ type Method string
 
 // The methods, best first.
 const (
-	// WriteProtect never stops the process. Linux has had it since 6.7.
+	// WriteProtect stops the process only to take on new areas. Linux has had it since 6.7.
 	WriteProtect Method = "write-protect"
 	// SoftDirty stops the process for a moment in each round.
 	SoftDirty Method = "soft-dirty"
@@ -60,6 +61,20 @@ func (m Method) track(p *proc.Process) (tracker, error) {
 		return newSoftDirtyTracker(p)
 	}
 	return newWriteProtectTracker(p)
+}
+
+// whileStopped stops a process, and calls f with its areas as they are then.
+func whileStopped(p *proc.Process, f func(Ranges) error) error {
+	alone := proc.Tree{p}
+	if err := alone.Stop(time.Now().Add(time.Second)); err != nil {
+		return err
+	}
+	defer alone.Continue()
+	mappings, err := p.Mappings()
+	if err != nil {
+		return err
+	}
+	return f(Areas(mappings))
 }
 
 // Areas returns the mappings that this package moves. They must include all

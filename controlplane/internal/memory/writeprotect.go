@@ -61,13 +61,14 @@ func newWriteProtectTracker(p *proc.Process) (tracker, error) {
 	return &writeProtectTracker{pagemap: pagemap, uffd: -1, regions: make([]pageRegion, 512)}, nil
 }
 
-// scan visits the pages that hold data and are in all the given categories.
+// scan visits the pages that hold data and are in all the given categories. Among
+// those, pageWPAllowed stands for its opposite.
 func (t *writeProtectTracker) scan(area Range, flags, categories uint64, visit func(Range, uint64)) error {
 	for area.Start < area.End {
 		request := scanRequest{
 			size: uint64(unsafe.Sizeof(scanRequest{})), flags: flags, start: area.Start, end: area.End,
 			regions: &t.regions[0], regionsLen: uint64(len(t.regions)),
-			inverted: pageZero, all: pageZero | categories, anyOf: pagePresent | pageSwapped,
+			inverted: pageZero | pageWPAllowed, all: pageZero | categories, anyOf: pagePresent | pageSwapped,
 			report: pageWPAllowed | pageWritten,
 		}
 		n, err := ioctl(int(t.pagemap.Fd()), pagemapScan, &request)
@@ -116,28 +117,50 @@ func (t *writeProtectTracker) advance(p *proc.Process, areas Ranges) (Ranges, er
 	}
 	// mremap takes an area out of tracking, but older kernels leave its pages
 	// marked as protected. So all of an untracked area counts as changed.
-	var untracked, written Ranges
+	fresh, err := t.untracked(areas)
+	if len(fresh) > 0 {
+		fresh, err = t.enrol(p)
+	}
+	if err != nil {
+		return nil, err
+	}
+	var written Ranges
 	for _, area := range areas {
-		before := len(untracked)
-		err := t.scan(area, 0, 0, func(r Range, categories uint64) {
-			if categories&pageWPAllowed == 0 {
-				untracked = append(untracked, r)
-			}
-		})
-		if err != nil {
-			return nil, err
-		}
-		if len(untracked) > before {
-			// If the area has just gone, or changed, it stays untracked, and
-			// the next round reports it again.
-			_ = t.uffd.register(area, uffdRegisterModeWP)
-		}
-		err = t.scan(area, scanWPMatching, pageWritten, func(r Range, _ uint64) { written = written.add(r) })
-		if err != nil {
+		if err := t.scan(area, scanWPMatching, pageWritten, func(r Range, _ uint64) { written = written.add(r) }); err != nil {
 			return nil, err
 		}
 	}
-	return union(untracked, written), nil
+	return union(fresh, written), nil
+}
+
+// untracked returns the pages in those of the areas that are not tracked.
+func (t *writeProtectTracker) untracked(areas Ranges) (pages Ranges, err error) {
+	for _, area := range areas {
+		if err := t.scan(area, 0, pageWPAllowed, func(r Range, _ uint64) { pages = pages.add(r) }); err != nil {
+			return nil, err
+		}
+	}
+	return pages, nil
+}
+
+// enrol tracks the areas that are not tracked yet, and returns their pages. The
+// process is stopped meanwhile: registering an area that has just grown would
+// split it, and mremap refuses what lies in two.
+func (t *writeProtectTracker) enrol(p *proc.Process) (fresh Ranges, err error) {
+	err = whileStopped(p, func(areas Ranges) error {
+		for _, area := range areas {
+			pages, err := t.untracked(Ranges{area})
+			if err != nil {
+				return err
+			}
+			if len(pages) > 0 {
+				_ = t.uffd.register(area, uffdRegisterModeWP) // or every round reports it again
+			}
+			fresh = append(fresh, pages...)
+		}
+		return nil
+	})
+	return fresh, err
 }
 
 func (t *writeProtectTracker) close() {
