@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"errors"
 	"net/netip"
 
 	"golang.org/x/sys/unix"
@@ -37,6 +38,7 @@ func (f *fib) PutRoute(table uint32, prefix netip.Prefix, id core.TargetID) (err
 	}
 	f.buffer = route.Append(f.buffer[:0])
 	f.conn.Queue(unix.RTM_NEWROUTE, replace, f.buffer)
+	f.newcomers.add(prefix)
 	return nil
 }
 
@@ -49,11 +51,15 @@ func routeMetrics(mtu uint32) []byte {
 	return rtnl.AppendAttr(nil, unix.RTA_METRICS, metrics)
 }
 
-func (f *fib) DeleteRoute(table uint32, prefix netip.Prefix) error {
+func (f *fib) DeleteRoute(table uint32, prefix netip.Prefix) (err error) {
+	if f.newcomers.mayOverlap(prefix) {
+		err = errors.Join(f.Flush(), f.settle())
+		f.newcomers = newcomers{}
+	}
 	route := rtnl.Route{Dst: prefix, Table: table, Metric: metric, Scope: unix.RT_SCOPE_NOWHERE}
 	f.buffer = route.Append(f.buffer[:0])
 	f.conn.Queue(unix.RTM_DELROUTE, 0, f.buffer)
-	return nil
+	return err
 }
 
 func (f *fib) Routes(visit func(uint32, netip.Prefix, core.TargetID) error) error {

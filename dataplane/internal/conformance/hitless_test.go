@@ -75,7 +75,8 @@ func TestNoMissWhileRoutesChange(t *testing.T) {
 			)...)
 			cycle = append(cycle,
 				deletion(dp.NextHop{ID: id}), dp.Change{Object: plain}, deletion(dp.NextHop{ID: id + 2}), deletion(dp.NextHop{ID: id + 1}))
-			for range 20 {
+			// The kernel backend waits for the packets in flight at each of these deletions.
+			for range map[string]int{"kernel": 1, "xdp": 20}[be.name] {
 				cycle = append(cycle, dp.Change{Object: specific}, deletion(plain), dp.Change{Object: plain}, deletion(specific))
 			}
 		}
