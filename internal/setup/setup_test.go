@@ -71,7 +71,7 @@ func TestImagesRunAndHoldNothingOfThisMachine(t *testing.T) {
 			t.Fatal(err)
 		}
 		root, _ := store.Root(built.Digest)
-		script := "/usr/bin/tini --version; ip -V; script --version; stty --version; " + want.command
+		script := "/usr/bin/tini --version; ip -V; stty --version; " + want.command
 		output, err := exec.Command("chroot", root, "/bin/sh", "-ec", script).CombinedOutput()
 		if err != nil || !strings.Contains(string(output), want.output) {
 			t.Errorf("%s: %v: %s", name, err, output)

@@ -31,7 +31,7 @@ func TestEachFlawIsNoticed(t *testing.T) {
 		"loss":           func(p *parts) { p.flow.Lost = 1 },
 		"overflow":       func(p *parts) { p.flow.Overflowed = 1 },
 		"duplicate":      func(p *parts) { p.flow.Duplicated = 1 },
-		"slow generator": func(p *parts) { p.flow.Sent = 50 },
+		"slow generator": func(p *parts) { p.flow.Sent = 40 },
 		"hash":           func(p *parts) { p.stream.ReceivedHash[0] = 1 },
 		"idle stream":    func(p *parts) { p.stream.Sent = 0 },
 		"flap":           func(p *parts) { p.session.Changes = 2 },
