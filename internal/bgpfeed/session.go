@@ -140,7 +140,8 @@ func (s *Session) write(messages []byte) error {
 }
 
 func (s *Session) keepAlive() {
-	ticker := time.NewTicker(s.hold / 3)
+	// FRR may leave the end of a burst of updates unread until more comes.
+	ticker := time.NewTicker(min(s.hold/3, time.Second))
 	defer ticker.Stop()
 	for {
 		select {

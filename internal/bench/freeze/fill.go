@@ -31,7 +31,8 @@ func (b *bed) fill(ctx context.Context, prefixes []netip.Prefix) (time.Duration,
 	if err := b.session.Announce(prefixes...); err != nil {
 		return 0, err
 	}
-	for last, changed := -1, time.Now(); time.Since(changed) < patience; {
+	changed := time.Now()
+	for last := -1; time.Since(changed) < patience; {
 		asked := time.Now()
 		count, err := b.countRoutes(ctx)
 		if err != nil {
@@ -54,7 +55,7 @@ func (b *bed) fill(ctx context.Context, prefixes []netip.Prefix) (time.Duration,
 	}
 	missing, err := b.missing(ctx, prefixes)
 	if err != nil || len(missing) == 0 {
-		return time.Since(started), err
+		return changed.Sub(started), err
 	}
 	return 0, fmt.Errorf("the router did not install %d prefixes, such as %s", len(missing), missing[0])
 }
