@@ -11,12 +11,12 @@ import (
 // hold on a slower or busier host. They are fitted to BIRD, and to FRR with four
 // to nine daemons and up to a million routes.
 const (
-	dumpFixed, dumpPerMapping       = 0.55, 1.0 / 200
-	restoreFixed, restorePerMapping = 0.8, 1.0 / 390
+	dumpFixed, dumpPerMapping       = 0.5, 1.0 / 230
+	restoreFixed, restorePerMapping = 0.7, 1.0 / 420
 	// The kernel walks the page tables, though no page is read.
 	dumpPerGigabyte = 1.2
 	// Stopping the daemons, the commit, and the calls between the hosts.
-	handshakes = 0.5
+	handshakes = 0.4
 	// Where memory is not pre-copied, CRIU also reads and writes all of it.
 	copyPerGigabyte = 40
 )

@@ -18,22 +18,21 @@ var (
 	emptyFRR = controlplane.Census{Mappings: 520, Memory: 28e6}
 )
 
-// These freezes were measured on a host of that pace.
-func TestForecastFitsMeasuredFreezes(t *testing.T) {
-	for name, c := range map[string]struct {
-		router   controlplane.Census
-		rate     float64
-		measured time.Duration
-	}{
-		"BIRD":              {controlplane.Census{Mappings: 111, Memory: 1.4e6}, gigabit, 50 * time.Millisecond},
-		"FRR, nine daemons": {controlplane.Census{Mappings: 900, Memory: 48e6}, gigabit, 170 * time.Millisecond},
-		"FRR, full table":   {fullFRR, gigabit, 150 * time.Millisecond},
-		"FRR, at 10 Mbit/s": {controlplane.Census{Mappings: 600, Memory: 30e6}, 10e6 / 8, 1150 * time.Millisecond},
-	} {
-		got := newForecast(Survey{Census: c.router}, pace, c.rate, true).freeze(load{})
-		if (got - c.measured).Abs() > c.measured/5 {
-			t.Errorf("%s: predicted %v, measured %v", name, got, c.measured)
-		}
+// "vroom bench freeze" measures how near the forecast comes. This is its shape.
+func TestForecastFollowsDaemonsAndPaceMoreThanMemory(t *testing.T) {
+	predict := func(router controlplane.Census, pace controlplane.Pace) time.Duration {
+		return newForecast(Survey{Census: router}, pace, gigabit, true).freeze(load{})
+	}
+	empty := predict(emptyFRR, pace)
+	if full := predict(fullFRR, pace); full <= empty || full > empty*3/2 {
+		t.Errorf("%v when empty, and %v with a full table", empty, full)
+	}
+	if twice := predict(controlplane.Census{Mappings: 2 * emptyFRR.Mappings}, pace); twice < empty*3/2 {
+		t.Errorf("%v, and %v with twice the daemons", empty, twice)
+	}
+	slow := predict(emptyFRR, controlplane.Pace{Dump: 2 * pace.Dump, Restore: 2 * pace.Restore})
+	if (slow - 2*empty).Abs() > time.Millisecond {
+		t.Errorf("%v, and %v on a host of half the speed", empty, slow)
 	}
 }
 
