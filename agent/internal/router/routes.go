@@ -21,20 +21,20 @@ func (r *Router) Routes(visit func(*pb.FibEntry) error) error {
 		view.ports[uint32(portIndex(i))] = port.GetName()
 	}
 	// A dump holds up changes to the data plane, so it must not wait for a reader.
-	var routes []dataplane.Route
+	var routes routeList
 	err := f.plane.Dump(func(object dataplane.Object) error {
 		switch o := object.(type) {
 		case dataplane.NextHop:
 			view.hops[o.ID] = o
 		case dataplane.Route:
-			routes = append(routes, o)
+			routes.add(o)
 		}
 		return nil
 	})
-	for i := 0; i < len(routes) && err == nil; i++ {
-		err = visit(view.entry(routes[i]))
+	if err != nil {
+		return err
 	}
-	return err
+	return routes.each(func(route dataplane.Route) error { return visit(view.entry(route)) })
 }
 
 // fibView shows a route with its next hop spelt out.
