@@ -58,8 +58,14 @@ type Result struct {
 	// RSSBefore and RSSAfter are the higher of the two agents' peak resident
 	// memory in bytes, before the first migration and after the last.
 	RSSBefore, RSSAfter uint64
-	// Notes are the fallbacks that the migrations reported.
+	// Notes are the fallbacks that were taken.
 	Notes []string
+}
+
+func (r *Result) note(text string) {
+	if !slices.Contains(r.Notes, text) {
+		r.Notes = append(r.Notes, text)
+	}
 }
 
 // Run measures each daemon at each size, in a lab of its own. A case that fails
@@ -143,9 +149,7 @@ func (b *bed) migrate(ctx context.Context, r *Result) (*vroomv1.Migration, error
 	r.Freeze = append(r.Freeze, moved.GetFreeze().AsDuration())
 	r.Total = append(r.Total, moved.GetTotal().AsDuration())
 	for _, note := range moved.GetNotes() {
-		if !slices.Contains(r.Notes, note) {
-			r.Notes = append(r.Notes, note)
-		}
+		r.note(note)
 	}
 	return moved, b.session.Err()
 }

@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 )
 
@@ -33,7 +34,16 @@ func (b *bed) moveStock(ctx context.Context, r *Result) error {
 		return time.ParseDuration(took)
 	}
 
+	// Stock CRIU cannot dump a daemon that is reading the kernel's routes, as BIRD
+	// does every minute. Only the dump that works is timed.
 	dump, err := criu("dump")
+	for giveUp := time.Now().Add(patience); err != nil && strings.Contains(err.Error(), "has data to read") && time.Now().Before(giveUp); {
+		r.note("stock CRIU found a netlink socket with unread data, and was run again")
+		time.Sleep(time.Second)
+		if err = errors.Join(os.RemoveAll(here), os.Mkdir(here, 0o700)); err == nil {
+			dump, err = criu("dump")
+		}
+	}
 	if err != nil {
 		return err
 	}
