@@ -36,8 +36,8 @@ type fib struct {
 	// settle waits for the packets that are being forwarded now.
 	settle func() error
 	nextHops
-	newcomers
-	rules map[dataplane.Family][]dataplane.Rule
+	newcomers newcomers
+	rules     map[dataplane.Family][]dataplane.Rule
 	// Whether an IPv6 throw route has been put.
 	throws6 bool
 }
