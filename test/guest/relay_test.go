@@ -43,7 +43,8 @@ func readOutcome(t *testing.T, j job, transcript string) *outcome {
 	}
 
 	convert := exec.CommandContext(t.Context(), "go", "tool", "test2json")
-	convert.Stdin = strings.NewReader(text)
+	// It holds a verdict back until another marked line comes.
+	convert.Stdin = strings.NewReader(text + "\x16=== NAME  \n")
 	events, err := convert.Output()
 	must(t, err)
 	tests := map[string]*outcome{"": root}
