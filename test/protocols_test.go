@@ -96,7 +96,7 @@ func moveWithAllProtocols(b *bed.Bed, plan witness.Plan) {
 		m.Pause()
 		w.Hold(600 * time.Millisecond)
 		m.Resume().End(done)
-		w.Hold(3 * deadInterval)
+		w.Hold(deadInterval + time.Second)
 	})
 }
 
