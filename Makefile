@@ -2,6 +2,8 @@
 
 export PATH := $(CURDIR)/bin/go/bin:$(PATH)
 export CGO_ENABLED := 0
+# Without paths in it, what one checkout has compiled serves any other.
+export GOFLAGS += -trimpath
 
 RUN_PACKAGES := iproute2 mmdebstrap util-linux
 TEST_PACKAGES := ethtool iputils-ping iputils-tracepath nftables procps tcpdump traceroute
