@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/tunnel"
@@ -36,6 +37,7 @@ func (m *Migration) cutover(ctx context.Context) error {
 func (m *Migration) moveLink(ctx context.Context, port *pb.Port) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
+	start := time.Now()
 	switch {
 	case port.GetPseudowire() != nil:
 		err = m.repoint(ctx, port, pb.RepointRequest_ACTION_POINT)
@@ -48,7 +50,13 @@ func (m *Migration) moveLink(ctx context.Context, port *pb.Port) (err error) {
 	if _, err := m.target().TakePort(ctx, &pb.TakePortRequest{Migration: m.id(), Port: port.GetName()}); err != nil {
 		return err
 	}
-	return m.journal(func(e *Entry) { e.Record.MovedPorts, e.Step = append(e.Record.MovedPorts, port.GetName()), 0 })
+	return m.journal(linkMoved(m.since(start, port.GetName())))
+}
+
+func linkMoved(move *pb.Phase) func(*Entry) {
+	return func(e *Entry) {
+		e.Record.MovedPorts, e.Record.LinkMoves, e.Step = append(e.Record.MovedPorts, move.GetName()), append(e.Record.LinkMoves, move), 0
+	}
 }
 
 // handOver moves an attachment, in steps that the two hosts take in turn.

@@ -174,13 +174,12 @@ func (m *Migration) undoFreeze() error {
 
 // lap records the time since the freeze's last step.
 func (m *Migration) lap(step string) {
-	elapsed := time.Since(m.stoppedAt)
-	m.update(func(e *Entry) {
-		for _, earlier := range e.Record.GetFreezeSteps() {
-			elapsed -= earlier.GetDuration().AsDuration()
-		}
-		e.Record.FreezeSteps = append(e.Record.FreezeSteps, &pb.Phase{Name: step, Duration: durationpb.New(elapsed)})
-	})
+	start := m.stoppedAt
+	for _, earlier := range m.entry.Record.GetFreezeSteps() {
+		start = start.Add(earlier.GetDuration().AsDuration())
+	}
+	lap := m.since(start, step)
+	m.update(func(e *Entry) { e.Record.FreezeSteps = append(e.Record.FreezeSteps, lap) })
 }
 
 func (m *Migration) endFreeze(step string, held int) {

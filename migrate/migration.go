@@ -182,7 +182,7 @@ func (m *Migration) runPhase(ctx context.Context, p phase) error {
 			return err
 		}
 		i = len(m.entry.Record.GetPhases())
-		m.update(func(e *Entry) { e.Record.Phases = append(e.Record.Phases, &pb.Phase{Name: p.name}) })
+		m.update(func(e *Entry) { e.Record.Phases = append(e.Record.Phases, &pb.Phase{Name: p.name, Start: m.offset(time.Now())}) })
 	}
 	start := time.Now()
 	err := p.do(m, ctx)
@@ -212,6 +212,16 @@ func (m *Migration) pause(ctx context.Context, point string) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
+}
+
+// offset places a moment on the migration's timeline.
+func (m *Migration) offset(t time.Time) *durationpb.Duration {
+	return durationpb.New(t.Sub(m.entry.Record.GetStarted().AsTime()))
+}
+
+// since names the stretch of the timeline that ends now.
+func (m *Migration) since(start time.Time, name string) *pb.Phase {
+	return &pb.Phase{Name: name, Start: m.offset(start), Duration: durationpb.New(time.Since(start))}
 }
 
 func (m *Migration) id() string { return m.entry.Record.GetId() }

@@ -129,5 +129,5 @@ func (m *Migration) transfer(ctx context.Context, send func() (uint64, error)) (
 		return nil, err
 	}
 	m.update(func(e *Entry) { e.Record.SentBytes = m.channel.shaper.sent.Load() })
-	return &pb.Transfer{Bytes: size, SentBytes: m.channel.chunkBytes - before, Duration: durationpb.New(time.Since(start))}, nil
+	return &pb.Transfer{Bytes: size, SentBytes: m.channel.chunkBytes - before, Start: m.offset(start), Duration: durationpb.New(time.Since(start))}, nil
 }

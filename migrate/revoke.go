@@ -27,7 +27,7 @@ func (m *Migration) revoking() bool { return m.revoked.Err() != nil && !m.entry.
 // revocation turns the entry into that of a migration that failed just now.
 func revocation(e *Entry) {
 	e.Committed, e.Revoked = false, true
-	e.Record.Result, e.Record.Error, e.Record.MovedPorts = pb.Result_RESULT_RUNNING, "", nil
+	e.Record.Result, e.Record.Error, e.Record.MovedPorts, e.Record.LinkMoves = pb.Result_RESULT_RUNNING, "", nil, nil
 }
 
 // reclaim undoes a revoked commit, once the phases before it have been undone.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 )
 
 // A migration to the same host changes only the kind of data plane. The control
@@ -78,10 +79,11 @@ func (m *Migration) swapCutover(ctx context.Context) error {
 		if slices.Contains(m.entry.Record.GetMovedPorts(), name) {
 			continue
 		}
+		start := time.Now()
 		if err := m.source.SwapLink(ctx, name); err != nil {
 			return fmt.Errorf("move the link of %s: %w", name, err)
 		}
-		m.update(func(e *Entry) { e.Record.MovedPorts = append(e.Record.MovedPorts, name) })
+		m.update(linkMoved(m.since(start, name)))
 		if err := m.pause(ctx, name); err != nil {
 			return err
 		}

@@ -188,7 +188,11 @@ type Migration struct {
 	// The parts of the freeze, in order.
 	FreezeSteps []*Phase `protobuf:"bytes,21,rep,name=freeze_steps,json=freezeSteps,proto3" json:"freeze_steps,omitempty"`
 	// The data plane that the router has on the target.
-	Dataplane     string `protobuf:"bytes,22,opt,name=dataplane,proto3" json:"dataplane,omitempty"`
+	Dataplane string `protobuf:"bytes,22,opt,name=dataplane,proto3" json:"dataplane,omitempty"`
+	// Set together with any result but RESULT_RUNNING, except in a dry run.
+	Verdict *Verdict `protobuf:"bytes,23,opt,name=verdict,proto3" json:"verdict,omitempty"`
+	// When each of moved_ports moved, under the port's name.
+	LinkMoves     []*Phase `protobuf:"bytes,24,rep,name=link_moves,json=linkMoves,proto3" json:"link_moves,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -377,6 +381,20 @@ func (x *Migration) GetDataplane() string {
 	return ""
 }
 
+func (x *Migration) GetVerdict() *Verdict {
+	if x != nil {
+		return x.Verdict
+	}
+	return nil
+}
+
+func (x *Migration) GetLinkMoves() []*Phase {
+	if x != nil {
+		return x.LinkMoves
+	}
+	return nil
+}
+
 // Standing is one host's account of a migration.
 type Standing struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -477,7 +495,9 @@ type Phase struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// Unset until it ends.
-	Duration      *durationpb.Duration `protobuf:"bytes,2,opt,name=duration,proto3" json:"duration,omitempty"`
+	Duration *durationpb.Duration `protobuf:"bytes,2,opt,name=duration,proto3" json:"duration,omitempty"`
+	// When it began, since the migration started.
+	Start         *durationpb.Duration `protobuf:"bytes,3,opt,name=start,proto3" json:"start,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -526,14 +546,23 @@ func (x *Phase) GetDuration() *durationpb.Duration {
 	return nil
 }
 
+func (x *Phase) GetStart() *durationpb.Duration {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
 // Transfer is one batch of state sent to the target.
 type Transfer struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Before compression.
 	Bytes uint64 `protobuf:"varint,1,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	// After it.
-	SentBytes     uint64               `protobuf:"varint,2,opt,name=sent_bytes,json=sentBytes,proto3" json:"sent_bytes,omitempty"`
-	Duration      *durationpb.Duration `protobuf:"bytes,3,opt,name=duration,proto3" json:"duration,omitempty"`
+	SentBytes uint64               `protobuf:"varint,2,opt,name=sent_bytes,json=sentBytes,proto3" json:"sent_bytes,omitempty"`
+	Duration  *durationpb.Duration `protobuf:"bytes,3,opt,name=duration,proto3" json:"duration,omitempty"`
+	// When it began, since the migration started.
+	Start         *durationpb.Duration `protobuf:"bytes,4,opt,name=start,proto3" json:"start,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -585,6 +614,13 @@ func (x *Transfer) GetSentBytes() uint64 {
 func (x *Transfer) GetDuration() *durationpb.Duration {
 	if x != nil {
 		return x.Duration
+	}
+	return nil
+}
+
+func (x *Transfer) GetStart() *durationpb.Duration {
+	if x != nil {
+		return x.Start
 	}
 	return nil
 }
@@ -691,7 +727,7 @@ var File_vroom_v1_migration_proto protoreflect.FileDescriptor
 
 const file_vroom_v1_migration_proto_rawDesc = "" +
 	"\n" +
-	"\x18vroom/v1/migration.proto\x12\bvroom.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc7\x06\n" +
+	"\x18vroom/v1/migration.proto\x12\bvroom.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16vroom/v1/verdict.proto\"\xa4\a\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
 	"\x06router\x18\x02 \x01(\tR\x06router\x12\x12\n" +
@@ -718,7 +754,10 @@ const file_vroom_v1_migration_proto_rawDesc = "" +
 	"\vheld_frames\x18\x14 \x01(\rR\n" +
 	"heldFrames\x122\n" +
 	"\ffreeze_steps\x18\x15 \x03(\v2\x0f.vroom.v1.PhaseR\vfreezeSteps\x12\x1c\n" +
-	"\tdataplane\x18\x16 \x01(\tR\tdataplane\"\xbb\x01\n" +
+	"\tdataplane\x18\x16 \x01(\tR\tdataplane\x12+\n" +
+	"\averdict\x18\x17 \x01(\v2\x11.vroom.v1.VerdictR\averdict\x12.\n" +
+	"\n" +
+	"link_moves\x18\x18 \x03(\v2\x0f.vroom.v1.PhaseR\tlinkMoves\"\xbb\x01\n" +
 	"\bStanding\x12\x12\n" +
 	"\x04host\x18\x01 \x01(\tR\x04host\x12\x16\n" +
 	"\x06router\x18\x02 \x01(\tR\x06router\x12\x12\n" +
@@ -726,15 +765,17 @@ const file_vroom_v1_migration_proto_rawDesc = "" +
 	"\x02to\x18\x04 \x01(\tR\x02to\x12+\n" +
 	"\aoutcome\x18\x05 \x01(\x0e2\x11.vroom.v1.OutcomeR\aoutcome\x12\x18\n" +
 	"\aaccount\x18\x06 \x01(\tR\aaccount\x12\x18\n" +
-	"\aawaited\x18\a \x01(\tR\aawaited\"R\n" +
+	"\aawaited\x18\a \x01(\tR\aawaited\"\x83\x01\n" +
 	"\x05Phase\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x125\n" +
-	"\bduration\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bduration\"v\n" +
+	"\bduration\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\bduration\x12/\n" +
+	"\x05start\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x05start\"\xa7\x01\n" +
 	"\bTransfer\x12\x14\n" +
 	"\x05bytes\x18\x01 \x01(\x04R\x05bytes\x12\x1d\n" +
 	"\n" +
 	"sent_bytes\x18\x02 \x01(\x04R\tsentBytes\x125\n" +
-	"\bduration\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\bduration\"\xf3\x01\n" +
+	"\bduration\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\bduration\x12/\n" +
+	"\x05start\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x05start\"\xf3\x01\n" +
 	"\x05Timer\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\tR\bprotocol\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\tR\x04port\x12\x1c\n" +
@@ -782,6 +823,7 @@ var file_vroom_v1_migration_proto_goTypes = []any{
 	(*Timer)(nil),                 // 6: vroom.v1.Timer
 	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
 	(*durationpb.Duration)(nil),   // 8: google.protobuf.Duration
+	(*Verdict)(nil),               // 9: vroom.v1.Verdict
 }
 var file_vroom_v1_migration_proto_depIdxs = []int32{
 	0,  // 0: vroom.v1.Migration.result:type_name -> vroom.v1.Result
@@ -795,16 +837,20 @@ var file_vroom_v1_migration_proto_depIdxs = []int32{
 	5,  // 8: vroom.v1.Migration.rounds:type_name -> vroom.v1.Transfer
 	5,  // 9: vroom.v1.Migration.last_transfer:type_name -> vroom.v1.Transfer
 	4,  // 10: vroom.v1.Migration.freeze_steps:type_name -> vroom.v1.Phase
-	1,  // 11: vroom.v1.Standing.outcome:type_name -> vroom.v1.Outcome
-	8,  // 12: vroom.v1.Phase.duration:type_name -> google.protobuf.Duration
-	8,  // 13: vroom.v1.Transfer.duration:type_name -> google.protobuf.Duration
-	8,  // 14: vroom.v1.Timer.interval:type_name -> google.protobuf.Duration
-	8,  // 15: vroom.v1.Timer.timeout:type_name -> google.protobuf.Duration
-	16, // [16:16] is the sub-list for method output_type
-	16, // [16:16] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	9,  // 11: vroom.v1.Migration.verdict:type_name -> vroom.v1.Verdict
+	4,  // 12: vroom.v1.Migration.link_moves:type_name -> vroom.v1.Phase
+	1,  // 13: vroom.v1.Standing.outcome:type_name -> vroom.v1.Outcome
+	8,  // 14: vroom.v1.Phase.duration:type_name -> google.protobuf.Duration
+	8,  // 15: vroom.v1.Phase.start:type_name -> google.protobuf.Duration
+	8,  // 16: vroom.v1.Transfer.duration:type_name -> google.protobuf.Duration
+	8,  // 17: vroom.v1.Transfer.start:type_name -> google.protobuf.Duration
+	8,  // 18: vroom.v1.Timer.interval:type_name -> google.protobuf.Duration
+	8,  // 19: vroom.v1.Timer.timeout:type_name -> google.protobuf.Duration
+	20, // [20:20] is the sub-list for method output_type
+	20, // [20:20] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_migration_proto_init() }
@@ -812,6 +858,7 @@ func file_vroom_v1_migration_proto_init() {
 	if File_vroom_v1_migration_proto != nil {
 		return
 	}
+	file_vroom_v1_verdict_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
