@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/vroom-net/vroom/internal/bgpfeed"
-	"github.com/vroom-net/vroom/lab"
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/test/internal/bed"
 	"github.com/vroom-net/vroom/test/internal/validate"
 	"github.com/vroom-net/vroom/test/internal/witness"

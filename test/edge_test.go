@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/vroom-net/vroom/internal/bgpfeed"
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/internal/probe"
-	"github.com/vroom-net/vroom/lab"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/test/internal/bed"
 	"github.com/vroom-net/vroom/test/internal/validate"

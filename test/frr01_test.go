@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vroom-net/vroom/lab"
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/test/internal/bed"
 	"github.com/vroom-net/vroom/test/internal/validate"
 	"github.com/vroom-net/vroom/test/internal/witness"

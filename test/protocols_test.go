@@ -13,8 +13,8 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/vroom-net/vroom/internal/adjacency"
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/internal/probe"
-	"github.com/vroom-net/vroom/lab"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/test/internal/bed"
 	"github.com/vroom-net/vroom/test/internal/validate"

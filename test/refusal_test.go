@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/internal/pki"
-	"github.com/vroom-net/vroom/lab"
 	"github.com/vroom-net/vroom/test/internal/bed"
 	"github.com/vroom-net/vroom/test/internal/validate"
 	"github.com/vroom-net/vroom/test/internal/witness"

@@ -15,7 +15,7 @@ import (
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/bitrate"
-	"github.com/vroom-net/vroom/lab"
+	"github.com/vroom-net/vroom/internal/lab"
 )
 
 func init() { register(newLabCommand) }

@@ -8,7 +8,7 @@ import (
 	"syscall"
 
 	"github.com/vroom-net/vroom/controlplane"
-	"github.com/vroom-net/vroom/lab"
+	"github.com/vroom-net/vroom/internal/lab"
 )
 
 func main() {

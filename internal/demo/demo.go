@@ -15,8 +15,8 @@ import (
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/adjacency"
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/internal/probe"
-	"github.com/vroom-net/vroom/lab"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 

@@ -14,7 +14,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/vroom-net/vroom/client"
-	"github.com/vroom-net/vroom/lab"
+	"github.com/vroom-net/vroom/internal/lab"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/internal/probe"
-	"github.com/vroom-net/vroom/lab"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/test/internal/bed"
 )

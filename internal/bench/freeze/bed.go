@@ -12,8 +12,8 @@ import (
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/bgpfeed"
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/internal/setup"
-	"github.com/vroom-net/vroom/lab"
 )
 
 //go:embed topology

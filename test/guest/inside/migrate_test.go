@@ -14,7 +14,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"google.golang.org/protobuf/types/known/durationpb"
 
-	"github.com/vroom-net/vroom/lab"
+	"github.com/vroom-net/vroom/internal/lab"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/test/internal/bed"
 	"github.com/vroom-net/vroom/test/internal/validate"

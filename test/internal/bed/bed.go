@@ -16,8 +16,8 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/vroom-net/vroom/client"
+	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/internal/probe"
-	"github.com/vroom-net/vroom/lab"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/test/internal/report"
 )

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vroom-net/vroom/lab/internal/box"
-	"github.com/vroom-net/vroom/lab/internal/fabric"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/fabric"
 )
 
 // Real hosts booted at different times.

@@ -12,9 +12,9 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/fabric"
 	"github.com/vroom-net/vroom/internal/pki"
-	"github.com/vroom-net/vroom/lab/internal/box"
-	"github.com/vroom-net/vroom/lab/internal/fabric"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 

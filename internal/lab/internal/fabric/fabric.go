@@ -18,7 +18,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
 )
 
 // Host is a host's name and namespaces.

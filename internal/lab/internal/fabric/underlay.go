@@ -7,7 +7,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/vroom-net/vroom/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/vroom-net/vroom/client"
-	"github.com/vroom-net/vroom/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
 )
 
 // A process left in the background may hold a command's output open for ever.

@@ -16,11 +16,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/vroom-net/vroom/client"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/fabric"
+	"github.com/vroom-net/vroom/internal/lab/internal/topology"
 	"github.com/vroom-net/vroom/internal/manifest"
 	"github.com/vroom-net/vroom/internal/setup"
-	"github.com/vroom-net/vroom/lab/internal/box"
-	"github.com/vroom-net/vroom/lab/internal/fabric"
-	"github.com/vroom-net/vroom/lab/internal/topology"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
 )
 
 // AgentPID returns the process id of a host's agent, as the caller numbers it,

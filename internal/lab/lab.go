@@ -15,8 +15,8 @@ import (
 	"sync"
 
 	"github.com/vroom-net/vroom/client"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
 	"github.com/vroom-net/vroom/internal/suggest"
-	"github.com/vroom-net/vroom/lab/internal/box"
 )
 
 // ErrNoLab says that no lab is up.

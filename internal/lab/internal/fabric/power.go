@@ -7,7 +7,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
 )
 
 // Hardware is what a host has that outlasts its kernel. While the host is off,

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/vroom-net/vroom/lab/internal/fabric"
-	"github.com/vroom-net/vroom/lab/internal/topology"
+	"github.com/vroom-net/vroom/internal/lab/internal/fabric"
+	"github.com/vroom-net/vroom/internal/lab/internal/topology"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 

@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/vroom-net/vroom/lab/internal/topology"
+	"github.com/vroom-net/vroom/internal/lab/internal/topology"
 )
 
 //go:embed builtin

@@ -9,7 +9,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/vroom-net/vroom/lab/internal/box"
+	"github.com/vroom-net/vroom/internal/lab/internal/box"
 )
 
 // Cut makes the switch drop TCP from or to tcpPort on a host's link, silently
