@@ -8,22 +8,35 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
+	"github.com/vroom-net/vroom/internal/lab/internal/generate"
 	"github.com/vroom-net/vroom/internal/lab/internal/topology"
+	"github.com/vroom-net/vroom/internal/suggest"
 )
 
 //go:embed builtin
 var builtin embed.FS
 
-var builtinNames = []string{"diamond", "dumbbell"}
+var builtinNames = []string{"abilene", "abilene-edge", "diamond", "dumbbell"}
 
 func loadTopology(fileOrName string) (*topology.Topology, error) {
-	if !slices.Contains(builtinNames, fileOrName) {
-		if _, err := os.Stat(fileOrName); errors.Is(err, os.ErrNotExist) {
-			return nil, fmt.Errorf("there is no file %s, and the built-in labs are diamond and dumbbell", fileOrName)
-		}
-		return topology.Load(fileOrName)
+	switch fileOrName {
+	case "abilene", "abilene-edge":
+		return generate.Abilene(fileOrName, fileOrName == "abilene-edge")
+	case "diamond", "dumbbell":
+		return loadEmbedded(fileOrName)
 	}
+	if _, err := os.Stat(fileOrName); errors.Is(err, os.ErrNotExist) {
+		return nil, fmt.Errorf("there is no file or built-in lab %q%s", fileOrName, suggest.OrList(fileOrName, builtinNames))
+	}
+	if slices.Contains([]string{".gml", ".graphml", ".json"}, strings.ToLower(filepath.Ext(fileOrName))) && !topology.Declares(fileOrName) {
+		return generate.Load(fileOrName)
+	}
+	return topology.Load(fileOrName)
+}
+
+func loadEmbedded(name string) (*topology.Topology, error) {
 	dir, err := os.MkdirTemp("", "vroom-lab")
 	if err != nil {
 		return nil, err
@@ -36,5 +49,5 @@ func loadTopology(fileOrName string) (*topology.Topology, error) {
 	if err := os.CopyFS(dir, files); err != nil {
 		return nil, err
 	}
-	return topology.Load(filepath.Join(dir, fileOrName, fileOrName+".clab.yml"))
+	return topology.Load(filepath.Join(dir, name, name+".clab.yml"))
 }

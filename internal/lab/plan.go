@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/vroom-net/vroom/internal/lab/internal/fabric"
+	"github.com/vroom-net/vroom/internal/lab/internal/partition"
 	"github.com/vroom-net/vroom/internal/lab/internal/topology"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -41,7 +42,7 @@ func newPlan(t *topology.Topology, hosts int, dataplane string) (*plan, error) {
 	const mostByDefault = 8
 	routers := t.Routers()
 	// One host more than there are routers leaves an empty one to move to.
-	hosts = cmp.Or(hosts, min(len(routers)+1, mostByDefault))
+	hosts = cmp.Or(hosts, t.Hosts, min(len(routers)+1, mostByDefault))
 	if hosts < 1 || hosts > fabric.MaxHosts {
 		return nil, fmt.Errorf("a lab has from 1 to %d hosts, not %d", fabric.MaxHosts, hosts)
 	}
@@ -59,8 +60,9 @@ func newPlan(t *topology.Topology, hosts int, dataplane string) (*plan, error) {
 			return nil, n.At.Errorf("node %s has the name of one of the lab's hosts, h1 to h%d; rename it", n.Name, hosts)
 		}
 	}
-	for i, n := range routers {
-		p.home[n] = cmp.Or(n.Host, p.hosts[i%hosts])
+	for i, host := range spread(t, hosts) {
+		n := routers[i]
+		p.home[n] = cmp.Or(n.Host, p.hosts[host])
 		if !slices.Contains(p.hosts, p.home[n]) {
 			return nil, n.At.Errorf("%s is to start on %s, but the last host is h%d", n.Name, n.Host, hosts)
 		}
@@ -78,6 +80,23 @@ func newPlan(t *topology.Topology, hosts int, dataplane string) (*plan, error) {
 		p.addLink(link)
 	}
 	return p, nil
+}
+
+// spread returns the index of each router's host. A file's routers go round
+// robin. A graph's go so that few links cross, and leave the last host empty.
+func spread(t *topology.Topology, hosts int) []int {
+	if t.Sites == nil {
+		home := make([]int, len(t.Routers()))
+		for i := range home {
+			home[i] = i % hosts
+		}
+		return home
+	}
+	var edges [][2]int
+	for _, e := range t.Sites.Edges {
+		edges = append(edges, [2]int{e.From, e.To})
+	}
+	return partition.Balanced(len(t.Sites.Nodes), edges, max(hosts-1, 1))
 }
 
 func (p *plan) requestFor(host string) *vroomv1.ApplyRequest {

@@ -159,7 +159,7 @@ func TestBuiltinLabsNeedNoNotes(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if loaded.Name != name || len(loaded.Routers()) != 3 || len(loaded.Notes) > 0 {
+		if loaded.Name != name || len(loaded.Routers()) < 3 || len(loaded.Notes) > 0 {
 			t.Errorf("%s: %+v", name, loaded)
 		}
 	}

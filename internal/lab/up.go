@@ -53,8 +53,8 @@ type Options struct {
 	Progress io.Writer
 }
 
-// Up builds the lab of a containerlab file, or a built-in one: "diamond" or
-// "dumbbell". When it returns, the routers run; they may not have converged.
+// Up builds the lab of a containerlab file, that of a graph in GML or node-link
+// JSON, or a built-in one. When it returns, the routers run; they may not have converged.
 // If it fails, nothing is left.
 func Up(ctx context.Context, fileOrName string, options Options) (*Lab, error) {
 	t, err := loadTopology(fileOrName)

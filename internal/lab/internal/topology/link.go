@@ -12,7 +12,8 @@ import (
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
 
-const defaultMTU = 1500
+// DefaultMTU is that of a link that names none.
+const DefaultMTU = 1500
 
 var validInterface = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,14}$`)
 
@@ -56,7 +57,7 @@ func (l *loader) addLink(at yamlfile.Node) error {
 		return at.Key("type").Errorf("links of type %q are not supported, since no packet may leave a lab; use veth", raw.Type)
 	}
 	l.noteOthers(at, "type", "endpoints", "mtu", "labels", "ipv4", "ipv6")
-	link := Link{MTU: cmp.Or(raw.MTU, defaultMTU), Cable: raw.Labels[labelCable], At: at}
+	link := Link{MTU: cmp.Or(raw.MTU, DefaultMTU), Cable: raw.Labels[labelCable], At: at}
 	if link.MTU < 68 || link.MTU > 65000 {
 		return at.Key("mtu").Errorf("mtu must be from 68 to 65000, not %d", link.MTU)
 	}

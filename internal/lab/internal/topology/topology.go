@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vroom-net/vroom/internal/graphfile"
 	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
@@ -28,6 +29,12 @@ type Topology struct {
 	Links []Link
 	// Notes name what the file asks for and does not get.
 	Notes []string
+	// Hosts is how many the lab has by default; zero leaves that open.
+	Hosts int
+	// Sites is the graph that the lab was made of, if any. Its nodes are the
+	// routers, in their order. SpareSite is the node with the empty host.
+	Sites     *graphfile.Graph
+	SpareSite int
 }
 
 // Names go into paths and host names.
@@ -87,6 +94,12 @@ func Load(path string) (*Topology, error) {
 		}
 	}
 	return &l.Topology, nil
+}
+
+// Declares reports whether a file is meant as a containerlab topology.
+func Declares(path string) bool {
+	root, err := yamlfile.Read(path)
+	return err == nil && root.Key("topology").Exists()
 }
 
 // Routers lists the nodes that are routers.
