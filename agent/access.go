@@ -28,6 +28,7 @@ var (
 // rules say who may make each call. One that is not listed is refused.
 var rules = map[string][]pki.Role{
 	pb.AgentService_GetHost_FullMethodName:        everyone,
+	pb.AgentService_GetFacts_FullMethodName:       everyone,
 	pb.AgentService_ListRouters_FullMethodName:    everyone,
 	pb.AgentService_ListRoutes_FullMethodName:     everyone,
 	pb.AgentService_ListImages_FullMethodName:     everyone,
@@ -35,6 +36,8 @@ var rules = map[string][]pki.Role{
 	pb.AgentService_WatchMigration_FullMethodName: everyone,
 
 	pb.AgentService_Apply_FullMethodName:            operators,
+	pb.AgentService_CordonHost_FullMethodName:       operators,
+	pb.AgentService_UncordonHost_FullMethodName:     operators,
 	pb.AgentService_DeleteRouter_FullMethodName:     operators,
 	pb.AgentService_DeleteCable_FullMethodName:      operators,
 	pb.AgentService_Exec_FullMethodName:             operators,

@@ -56,6 +56,8 @@ func (s agentService) checkMigration(request *pb.MigrateRequest, record *pb.Migr
 		return status.Error(codes.InvalidArgument, err.Error())
 	}
 	switch {
+	case request.GetFrom() != "" && request.GetFrom() != s.config.Name:
+		return status.Errorf(codes.FailedPrecondition, "%s is on %s, not on %s", spec.GetName(), s.config.Name, request.GetFrom())
 	case request.GetMaxFreeze() != nil && request.GetMaxFreeze().AsDuration() <= 0:
 		return status.Error(codes.InvalidArgument, "the longest freeze must be above zero")
 	case record.GetTo() == s.config.Name && record.GetDataplane() == spec.GetDataplane():

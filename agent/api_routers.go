@@ -20,6 +20,7 @@ func (s agentService) GetHost(context.Context, *pb.GetHostRequest) (*pb.GetHostR
 	return &pb.GetHostResponse{Host: &pb.Host{
 		Name: s.config.Name, UnderlayAddress: s.host.Underlay.String(), UnderlayMtu: uint32(mtu),
 		Dataplanes: router.Dataplanes(), Routers: uint32(len(s.routers())), Version: version.String(),
+		Cordons: s.host.Cordons(),
 	}}, err
 }
 

@@ -53,6 +53,8 @@ func (t *trail) note(message any) {
 		e.Migration = m.GetMigration().GetId()
 	case interface{ GetHandover() *pb.Handover }:
 		e.Routers, e.Migration = []string{m.GetHandover().GetSpec().GetName()}, m.GetHandover().GetMigration()
+	case interface{ GetHolder() string }:
+		e.Holder = holderOf(m)
 	case interface{ GetId() string }:
 		e.Migration = m.GetId()
 	case interface{ GetMigration() string }:

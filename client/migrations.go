@@ -26,7 +26,10 @@ func (c *Client) Migrate(ctx context.Context, request *vroomv1.MigrateRequest, p
 
 // StartMigration returns as soon as the router's host has begun the migration.
 func (c *Client) StartMigration(ctx context.Context, request *vroomv1.MigrateRequest) (*vroomv1.Migration, error) {
-	source, err := c.owner(ctx, request.GetRouter())
+	source, err := c.agent(request.GetFrom())
+	if request.GetFrom() == "" {
+		source, err = c.owner(ctx, request.GetRouter())
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -80,6 +80,9 @@ func CheckMTU(port *pb.Port, underlay int, a, b string) error {
 func (m *Migration) handover() *pb.Handover {
 	h := m.source.Handover()
 	h.Migration, h.Spec.Dataplane = m.id(), m.entry.Record.GetDataplane()
+	if !m.entry.Request.GetKeepHome() {
+		h.Home = ""
+	}
 	return h
 }
 

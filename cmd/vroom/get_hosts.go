@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -13,13 +14,14 @@ import (
 )
 
 type hostView struct {
-	Name        string   `json:"name"`
-	State       string   `json:"state"`
-	Routers     uint32   `json:"routers"`
-	Underlay    string   `json:"underlay"`
-	UnderlayMTU uint32   `json:"underlay_mtu"`
-	Dataplanes  []string `json:"dataplanes"`
-	Version     string   `json:"version"`
+	Name        string       `json:"name"`
+	State       string       `json:"state"`
+	Routers     uint32       `json:"routers"`
+	Underlay    string       `json:"underlay"`
+	UnderlayMTU uint32       `json:"underlay_mtu"`
+	Dataplanes  []string     `json:"dataplanes"`
+	Version     string       `json:"version"`
+	Cordons     []cordonView `json:"cordons"`
 }
 
 func newGetHosts(a *app) *cobra.Command {
@@ -42,7 +44,15 @@ func newGetHosts(a *app) *cobra.Command {
 						row(w, h.Name, h.State, "", "", "", "", "")
 						continue
 					}
+					if len(h.Cordons) > 0 {
+						h.State += ",cordoned"
+					}
 					row(w, h.Name, h.State, h.Routers, h.Underlay, h.UnderlayMTU, strings.Join(h.Dataplanes, ","), h.Version)
+				}
+				for _, h := range hosts {
+					for _, cordon := range h.Cordons {
+						fmt.Fprintf(w, "note: %s is %s\n", h.Name, cordon)
+					}
 				}
 			})
 		}),
@@ -52,8 +62,11 @@ func newGetHosts(a *app) *cobra.Command {
 func viewHost(name string, answers []*vroomv1.Host) hostView {
 	i := slices.IndexFunc(answers, func(h *vroomv1.Host) bool { return h.GetName() == name })
 	if i < 0 {
-		return hostView{Name: name, State: "unreachable", Dataplanes: []string{}}
+		return hostView{Name: name, State: "unreachable", Dataplanes: []string{}, Cordons: []cordonView{}}
 	}
 	h := answers[i]
-	return hostView{name, "up", h.GetRouters(), h.GetUnderlayAddress(), h.GetUnderlayMtu(), list(h.GetDataplanes()), h.GetVersion()}
+	return hostView{
+		name, "up", h.GetRouters(), h.GetUnderlayAddress(), h.GetUnderlayMtu(), list(h.GetDataplanes()), h.GetVersion(),
+		each(h.GetCordons(), viewCordon),
+	}
 }

@@ -16,6 +16,7 @@ import (
 type routerView struct {
 	Name      string     `json:"name"`
 	Host      string     `json:"host"`
+	Home      string     `json:"home"`
 	Dataplane string     `json:"dataplane"`
 	State     string     `json:"state"`
 	Problem   string     `json:"problem,omitempty"`
@@ -76,6 +77,9 @@ func newGetRouters(a *app) *cobra.Command {
 					if r.Problem != "" {
 						r.State = fmt.Sprintf("%s (%s)", r.State, r.Problem)
 					}
+					if r.Home != "" && r.Home != r.Host {
+						r.Host = fmt.Sprintf("%s (home: %s)", r.Host, r.Home)
+					}
 					if len(r.SlowPath) > 0 {
 						r.Dataplane = fmt.Sprintf("%s (slow path: %s)", r.Dataplane, strings.Join(r.SlowPath, ", "))
 					}
@@ -98,7 +102,7 @@ func viewRouter(r *vroomv1.Router) routerView {
 	}
 	spec := r.GetSpec()
 	return routerView{
-		Name: spec.GetName(), Host: r.GetHost(), Dataplane: spec.GetDataplane(), State: r.GetState(), Problem: r.GetProblem(),
+		Name: spec.GetName(), Host: r.GetHost(), Home: r.GetHome(), Dataplane: spec.GetDataplane(), State: r.GetState(), Problem: r.GetProblem(),
 		Daemon: spec.GetDaemon(), Image: spec.GetImage(), PID: r.GetPid(), Loopbacks: list(spec.GetLoopbacks()),
 		SlowPath: list(r.GetSlowPath()), Notes: list(r.GetNotes()),
 		Ports: each(spec.GetPorts(), func(p *vroomv1.Port) portView { return viewPort(p, counters[p.GetName()]) }),

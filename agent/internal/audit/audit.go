@@ -44,6 +44,7 @@ type Entry struct {
 	Migration string    `json:"migration,omitempty"`
 	To        string    `json:"to,omitempty"`
 	Image     string    `json:"image,omitempty"`
+	Holder    string    `json:"holder,omitempty"`
 	DryRun    bool      `json:"dry_run,omitempty"`
 	Outcome   string    `json:"outcome"`
 	// Reason is that of a refusal.
@@ -92,7 +93,7 @@ func open(path string, log *slog.Logger, limit int64) (*Log, error) {
 // Record adds an entry.
 func (l *Log) Record(e Entry) {
 	e.Version, e.Time = version, time.Now().UTC()
-	for _, text := range []*string{&e.Caller, &e.Migration, &e.To, &e.Image, &e.Reason} {
+	for _, text := range []*string{&e.Caller, &e.Migration, &e.To, &e.Image, &e.Holder, &e.Reason} {
 		*text = clip(*text)
 	}
 	routers := make([]string, min(len(e.Routers), mostRouters))

@@ -49,6 +49,9 @@ func (h *Host) Apply(ctx context.Context, request *pb.ApplyRequest) (*pb.ApplyRe
 			return nil, status.Errorf(codes.FailedPrecondition, "cable %s on %s: %v", cable.GetInterface(), h.Name, err)
 		}
 	}
+	if err := h.checkCordons(); err != nil && len(p.create)+len(p.response.GetCreatedCables()) > 0 {
+		return nil, status.Errorf(codes.FailedPrecondition, "cannot create anything on %s: %s", h.Name, status.Convert(err).Message())
+	}
 	if request.GetDryRun() {
 		return &p.response, nil
 	}

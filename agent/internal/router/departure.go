@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -169,7 +170,7 @@ func (d *Departure) Handover() *pb.Handover {
 	r, record := d.r, d.r.stored()
 	h := &pb.Handover{
 		Spec: r.Spec(), Uid: record.UID, Generation: record.Generation + 1, Precopied: r.host.Engine.Precopies(),
-		Source: locationOf(store.Location{Host: r.host.Name, Address: r.host.Underlay}),
+		Source: locationOf(store.Location{Host: r.host.Name, Address: r.host.Underlay}), Home: cmp.Or(record.Home, r.host.Name),
 	}
 	for port, end := range record.FarEnds {
 		h.FarEnds = append(h.FarEnds, &pb.FarEnd{Port: port, Location: locationOf(sendsTo(end))})

@@ -29,6 +29,7 @@ import (
 	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/internal/image"
 	"github.com/vroom-net/vroom/migrate"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/tunnel"
 )
 
@@ -64,6 +65,8 @@ type Host struct {
 	routers map[string]*Router
 	// left holds the host that each departed router went to.
 	left map[string]string
+	// cordons are replaced under applying too, so either lock is enough to read them.
+	cordons []*pb.Cordon
 }
 
 // Recover takes up what an earlier agent left. open holds the migrations from
@@ -71,6 +74,9 @@ type Host struct {
 func (h *Host) Recover(ctx context.Context, open []migrate.Entry) error {
 	h.living, h.die = context.WithCancel(ctx)
 	h.routers, h.left = map[string]*Router{}, map[string]string{}
+	if err := h.loadCordons(); err != nil {
+		return err
+	}
 	records, err := h.Store.Routers.All()
 	if err != nil {
 		return err

@@ -44,6 +44,9 @@ func (h *Host) Inspect(request *pb.InspectRequest) error {
 // checkRoom fails unless a router fits beside the others, of which those on
 // their way here count in full. The caller holds mu.
 func (h *Host) checkRoom(name string, memory uint64) error {
+	if err := h.checkCordons(); err != nil {
+		return err
+	}
 	others, claimed := 0, uint64(0)
 	for _, r := range h.routers {
 		if r.name != name {
@@ -57,7 +60,7 @@ func (h *Host) checkRoom(name string, memory uint64) error {
 }
 
 func checkMemory(need, claimed uint64) error {
-	available, err := availableMemory()
+	available, err := meminfo("MemAvailable")
 	if available -= min(available, claimed); err == nil && available < need {
 		return status.Errorf(codes.ResourceExhausted, "%d MB of memory are free, and the router needs %d MB", available>>20, need>>20)
 	}
@@ -76,7 +79,7 @@ func (h *Host) admit(handover *pb.Handover) (record store.Router, err error) {
 	}
 	record = store.Router{
 		Spec: store.Wrap(spec), UID: handover.GetUid(), Generation: handover.GetGeneration(), FarEnds: map[string]store.FarEnd{},
-		Arrival: &store.Arrival{Migration: handover.GetMigration(), Source: source},
+		Home: handover.GetHome(), Arrival: &store.Arrival{Migration: handover.GetMigration(), Source: source},
 	}
 	if last, _, err := h.Store.Generations.Get(record.UID); err != nil {
 		return record, err
@@ -109,12 +112,13 @@ func (r *Router) staleArrival(uid string) *Arrival {
 	return r.arrival
 }
 
-func availableMemory() (uint64, error) {
+// meminfo returns one of the kernel's figures, in bytes.
+func meminfo(name string) (uint64, error) {
 	text, err := os.ReadFile("/proc/meminfo")
 	if err != nil {
 		return 0, err
 	}
-	_, rest, _ := strings.Cut(string(text), "MemAvailable:")
+	_, rest, _ := strings.Cut(string(text), name+":")
 	var kB uint64
 	_, err = fmt.Sscan(rest, &kB)
 	return kB << 10, err

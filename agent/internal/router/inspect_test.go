@@ -12,7 +12,7 @@ import (
 )
 
 func TestArrivalsShareTheFreeMemory(t *testing.T) {
-	free, err := availableMemory()
+	free, err := meminfo("MemAvailable")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -138,6 +139,7 @@ func (r *Router) Describe() *pb.Router {
 		return nil
 	}
 	described.Generation, described.Counters = r.record.Generation, r.shownCounters()
+	described.Home = cmp.Or(r.record.Home, r.host.Name)
 	var unserved error
 	described.SlowPath, unserved = r.control.caveats()
 	if err := errors.Join(r.doubt.problem(), r.problem, r.forwarder.problem(), unserved); err != nil {

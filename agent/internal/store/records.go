@@ -12,6 +12,8 @@ type Router struct {
 	// UID tells it from earlier routers of its name. Generation counts commits.
 	UID        string `json:"uid"`
 	Generation uint64 `json:"generation"`
+	// Home is the host that a restore brings it to; empty for this one.
+	Home string `json:"home,omitempty"`
 	// Transient is set while it is being created or deleted. An agent that
 	// finds it set removes the router.
 	Transient bool `json:"transient,omitempty"`

@@ -11,6 +11,8 @@ import (
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
 // version is that of the whole file. A change to a record that an older file
@@ -26,6 +28,8 @@ type Store struct {
 	Journal Table[Entry]
 	// Generations holds, by UID, the last that each router has had here.
 	Generations Table[uint64]
+	// Cordons are by holder.
+	Cordons Table[Message[pb.Cordon, *pb.Cordon]]
 }
 
 // Open creates or opens a state file. One agent at a time can.
@@ -40,6 +44,7 @@ func Open(path string) (*Store, error) {
 	s := &Store{
 		db: db, Routers: Table[Router]{db, "routers"}, Cables: Table[Cable]{db, "cables"},
 		Journal: Table[Entry]{db, "journal"}, Generations: Table[uint64]{db, "generations"},
+		Cordons: Table[Message[pb.Cordon, *pb.Cordon]]{db, "cordons"},
 	}
 	meta := Table[int]{db, "meta"}
 	found, known, err := meta.Get("version")

@@ -102,6 +102,293 @@ func (x *GetHostResponse) GetHost() *Host {
 	return nil
 }
 
+type GetFactsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetFactsRequest) Reset() {
+	*x = GetFactsRequest{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetFactsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetFactsRequest) ProtoMessage() {}
+
+func (x *GetFactsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetFactsRequest.ProtoReflect.Descriptor instead.
+func (*GetFactsRequest) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{2}
+}
+
+type GetFactsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Facts         *Facts                 `protobuf:"bytes,1,opt,name=facts,proto3" json:"facts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetFactsResponse) Reset() {
+	*x = GetFactsResponse{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetFactsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetFactsResponse) ProtoMessage() {}
+
+func (x *GetFactsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetFactsResponse.ProtoReflect.Descriptor instead.
+func (*GetFactsResponse) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *GetFactsResponse) GetFacts() *Facts {
+	if x != nil {
+		return x.Facts
+	}
+	return nil
+}
+
+type CordonHostRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "operator" when empty.
+	Holder string `protobuf:"bytes,1,opt,name=holder,proto3" json:"holder,omitempty"`
+	// When empty, a cordon that exists keeps its reason.
+	Reason        string `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CordonHostRequest) Reset() {
+	*x = CordonHostRequest{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CordonHostRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CordonHostRequest) ProtoMessage() {}
+
+func (x *CordonHostRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CordonHostRequest.ProtoReflect.Descriptor instead.
+func (*CordonHostRequest) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *CordonHostRequest) GetHolder() string {
+	if x != nil {
+		return x.Holder
+	}
+	return ""
+}
+
+func (x *CordonHostRequest) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+type CordonHostResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// False if the holder had a cordon here already.
+	Changed bool `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	// All holders' cordons, as they are now.
+	Cordons       []*Cordon `protobuf:"bytes,2,rep,name=cordons,proto3" json:"cordons,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CordonHostResponse) Reset() {
+	*x = CordonHostResponse{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CordonHostResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CordonHostResponse) ProtoMessage() {}
+
+func (x *CordonHostResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CordonHostResponse.ProtoReflect.Descriptor instead.
+func (*CordonHostResponse) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *CordonHostResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
+}
+
+func (x *CordonHostResponse) GetCordons() []*Cordon {
+	if x != nil {
+		return x.Cordons
+	}
+	return nil
+}
+
+type UncordonHostRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "operator" when empty.
+	Holder        string `protobuf:"bytes,1,opt,name=holder,proto3" json:"holder,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UncordonHostRequest) Reset() {
+	*x = UncordonHostRequest{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UncordonHostRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UncordonHostRequest) ProtoMessage() {}
+
+func (x *UncordonHostRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UncordonHostRequest.ProtoReflect.Descriptor instead.
+func (*UncordonHostRequest) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *UncordonHostRequest) GetHolder() string {
+	if x != nil {
+		return x.Holder
+	}
+	return ""
+}
+
+type UncordonHostResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// False if the holder had no cordon here.
+	Changed bool `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	// Those of other holders.
+	Cordons       []*Cordon `protobuf:"bytes,2,rep,name=cordons,proto3" json:"cordons,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UncordonHostResponse) Reset() {
+	*x = UncordonHostResponse{}
+	mi := &file_vroom_v1_agent_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UncordonHostResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UncordonHostResponse) ProtoMessage() {}
+
+func (x *UncordonHostResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_agent_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UncordonHostResponse.ProtoReflect.Descriptor instead.
+func (*UncordonHostResponse) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *UncordonHostResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
+}
+
+func (x *UncordonHostResponse) GetCordons() []*Cordon {
+	if x != nil {
+		return x.Cordons
+	}
+	return nil
+}
+
 type ApplyRequest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Routers []*RouterSpec          `protobuf:"bytes,1,rep,name=routers,proto3" json:"routers,omitempty"`
@@ -117,7 +404,7 @@ type ApplyRequest struct {
 
 func (x *ApplyRequest) Reset() {
 	*x = ApplyRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[2]
+	mi := &file_vroom_v1_agent_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -129,7 +416,7 @@ func (x *ApplyRequest) String() string {
 func (*ApplyRequest) ProtoMessage() {}
 
 func (x *ApplyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[2]
+	mi := &file_vroom_v1_agent_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -142,7 +429,7 @@ func (x *ApplyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyRequest.ProtoReflect.Descriptor instead.
 func (*ApplyRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{2}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ApplyRequest) GetRouters() []*RouterSpec {
@@ -185,7 +472,7 @@ type ApplyResponse struct {
 
 func (x *ApplyResponse) Reset() {
 	*x = ApplyResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[3]
+	mi := &file_vroom_v1_agent_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -197,7 +484,7 @@ func (x *ApplyResponse) String() string {
 func (*ApplyResponse) ProtoMessage() {}
 
 func (x *ApplyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[3]
+	mi := &file_vroom_v1_agent_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -210,7 +497,7 @@ func (x *ApplyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyResponse.ProtoReflect.Descriptor instead.
 func (*ApplyResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{3}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ApplyResponse) GetCreated() []string {
@@ -243,7 +530,7 @@ type DeleteRouterRequest struct {
 
 func (x *DeleteRouterRequest) Reset() {
 	*x = DeleteRouterRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[4]
+	mi := &file_vroom_v1_agent_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -255,7 +542,7 @@ func (x *DeleteRouterRequest) String() string {
 func (*DeleteRouterRequest) ProtoMessage() {}
 
 func (x *DeleteRouterRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[4]
+	mi := &file_vroom_v1_agent_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -268,7 +555,7 @@ func (x *DeleteRouterRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRouterRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRouterRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{4}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *DeleteRouterRequest) GetRouter() string {
@@ -286,7 +573,7 @@ type DeleteRouterResponse struct {
 
 func (x *DeleteRouterResponse) Reset() {
 	*x = DeleteRouterResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[5]
+	mi := &file_vroom_v1_agent_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -298,7 +585,7 @@ func (x *DeleteRouterResponse) String() string {
 func (*DeleteRouterResponse) ProtoMessage() {}
 
 func (x *DeleteRouterResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[5]
+	mi := &file_vroom_v1_agent_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -311,7 +598,7 @@ func (x *DeleteRouterResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRouterResponse.ProtoReflect.Descriptor instead.
 func (*DeleteRouterResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{5}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{11}
 }
 
 type DeleteCableRequest struct {
@@ -323,7 +610,7 @@ type DeleteCableRequest struct {
 
 func (x *DeleteCableRequest) Reset() {
 	*x = DeleteCableRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[6]
+	mi := &file_vroom_v1_agent_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -335,7 +622,7 @@ func (x *DeleteCableRequest) String() string {
 func (*DeleteCableRequest) ProtoMessage() {}
 
 func (x *DeleteCableRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[6]
+	mi := &file_vroom_v1_agent_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -348,7 +635,7 @@ func (x *DeleteCableRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteCableRequest.ProtoReflect.Descriptor instead.
 func (*DeleteCableRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{6}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *DeleteCableRequest) GetInterface() string {
@@ -366,7 +653,7 @@ type DeleteCableResponse struct {
 
 func (x *DeleteCableResponse) Reset() {
 	*x = DeleteCableResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[7]
+	mi := &file_vroom_v1_agent_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -378,7 +665,7 @@ func (x *DeleteCableResponse) String() string {
 func (*DeleteCableResponse) ProtoMessage() {}
 
 func (x *DeleteCableResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[7]
+	mi := &file_vroom_v1_agent_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -391,7 +678,7 @@ func (x *DeleteCableResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteCableResponse.ProtoReflect.Descriptor instead.
 func (*DeleteCableResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{7}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{13}
 }
 
 type ListRoutersRequest struct {
@@ -402,7 +689,7 @@ type ListRoutersRequest struct {
 
 func (x *ListRoutersRequest) Reset() {
 	*x = ListRoutersRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[8]
+	mi := &file_vroom_v1_agent_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -414,7 +701,7 @@ func (x *ListRoutersRequest) String() string {
 func (*ListRoutersRequest) ProtoMessage() {}
 
 func (x *ListRoutersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[8]
+	mi := &file_vroom_v1_agent_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -427,7 +714,7 @@ func (x *ListRoutersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutersRequest.ProtoReflect.Descriptor instead.
 func (*ListRoutersRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{8}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{14}
 }
 
 type ListRoutersResponse struct {
@@ -440,7 +727,7 @@ type ListRoutersResponse struct {
 
 func (x *ListRoutersResponse) Reset() {
 	*x = ListRoutersResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[9]
+	mi := &file_vroom_v1_agent_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -452,7 +739,7 @@ func (x *ListRoutersResponse) String() string {
 func (*ListRoutersResponse) ProtoMessage() {}
 
 func (x *ListRoutersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[9]
+	mi := &file_vroom_v1_agent_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -465,7 +752,7 @@ func (x *ListRoutersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutersResponse.ProtoReflect.Descriptor instead.
 func (*ListRoutersResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{9}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ListRoutersResponse) GetRouters() []*Router {
@@ -491,7 +778,7 @@ type ListRoutesRequest struct {
 
 func (x *ListRoutesRequest) Reset() {
 	*x = ListRoutesRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[10]
+	mi := &file_vroom_v1_agent_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -503,7 +790,7 @@ func (x *ListRoutesRequest) String() string {
 func (*ListRoutesRequest) ProtoMessage() {}
 
 func (x *ListRoutesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[10]
+	mi := &file_vroom_v1_agent_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -516,7 +803,7 @@ func (x *ListRoutesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutesRequest.ProtoReflect.Descriptor instead.
 func (*ListRoutesRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{10}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ListRoutesRequest) GetRouter() string {
@@ -535,7 +822,7 @@ type ListRoutesResponse struct {
 
 func (x *ListRoutesResponse) Reset() {
 	*x = ListRoutesResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[11]
+	mi := &file_vroom_v1_agent_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -547,7 +834,7 @@ func (x *ListRoutesResponse) String() string {
 func (*ListRoutesResponse) ProtoMessage() {}
 
 func (x *ListRoutesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[11]
+	mi := &file_vroom_v1_agent_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -560,7 +847,7 @@ func (x *ListRoutesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutesResponse.ProtoReflect.Descriptor instead.
 func (*ListRoutesResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{11}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ListRoutesResponse) GetRoutes() []*FibEntry {
@@ -586,7 +873,7 @@ type ExecRequest struct {
 
 func (x *ExecRequest) Reset() {
 	*x = ExecRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[12]
+	mi := &file_vroom_v1_agent_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -598,7 +885,7 @@ func (x *ExecRequest) String() string {
 func (*ExecRequest) ProtoMessage() {}
 
 func (x *ExecRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[12]
+	mi := &file_vroom_v1_agent_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -611,7 +898,7 @@ func (x *ExecRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecRequest.ProtoReflect.Descriptor instead.
 func (*ExecRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{12}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ExecRequest) GetRequest() isExecRequest_Request {
@@ -700,7 +987,7 @@ type ExecStart struct {
 
 func (x *ExecStart) Reset() {
 	*x = ExecStart{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[13]
+	mi := &file_vroom_v1_agent_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -712,7 +999,7 @@ func (x *ExecStart) String() string {
 func (*ExecStart) ProtoMessage() {}
 
 func (x *ExecStart) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[13]
+	mi := &file_vroom_v1_agent_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -725,7 +1012,7 @@ func (x *ExecStart) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecStart.ProtoReflect.Descriptor instead.
 func (*ExecStart) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{13}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ExecStart) GetRouter() string {
@@ -761,7 +1048,7 @@ type Terminal struct {
 
 func (x *Terminal) Reset() {
 	*x = Terminal{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[14]
+	mi := &file_vroom_v1_agent_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -773,7 +1060,7 @@ func (x *Terminal) String() string {
 func (*Terminal) ProtoMessage() {}
 
 func (x *Terminal) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[14]
+	mi := &file_vroom_v1_agent_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -786,7 +1073,7 @@ func (x *Terminal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terminal.ProtoReflect.Descriptor instead.
 func (*Terminal) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{14}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Terminal) GetRows() uint32 {
@@ -821,7 +1108,7 @@ type ExecAttach struct {
 
 func (x *ExecAttach) Reset() {
 	*x = ExecAttach{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[15]
+	mi := &file_vroom_v1_agent_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -833,7 +1120,7 @@ func (x *ExecAttach) String() string {
 func (*ExecAttach) ProtoMessage() {}
 
 func (x *ExecAttach) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[15]
+	mi := &file_vroom_v1_agent_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -846,7 +1133,7 @@ func (x *ExecAttach) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecAttach.ProtoReflect.Descriptor instead.
 func (*ExecAttach) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{15}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ExecAttach) GetRouter() string {
@@ -881,7 +1168,7 @@ type ExecResponse struct {
 
 func (x *ExecResponse) Reset() {
 	*x = ExecResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[16]
+	mi := &file_vroom_v1_agent_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -893,7 +1180,7 @@ func (x *ExecResponse) String() string {
 func (*ExecResponse) ProtoMessage() {}
 
 func (x *ExecResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[16]
+	mi := &file_vroom_v1_agent_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -906,7 +1193,7 @@ func (x *ExecResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecResponse.ProtoReflect.Descriptor instead.
 func (*ExecResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{16}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ExecResponse) GetResponse() isExecResponse_Response {
@@ -1007,7 +1294,7 @@ type ExecMoved struct {
 
 func (x *ExecMoved) Reset() {
 	*x = ExecMoved{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[17]
+	mi := &file_vroom_v1_agent_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1019,7 +1306,7 @@ func (x *ExecMoved) String() string {
 func (*ExecMoved) ProtoMessage() {}
 
 func (x *ExecMoved) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[17]
+	mi := &file_vroom_v1_agent_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1032,7 +1319,7 @@ func (x *ExecMoved) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExecMoved.ProtoReflect.Descriptor instead.
 func (*ExecMoved) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{17}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ExecMoved) GetHost() string {
@@ -1061,7 +1348,7 @@ type LogsRequest struct {
 
 func (x *LogsRequest) Reset() {
 	*x = LogsRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[18]
+	mi := &file_vroom_v1_agent_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1073,7 +1360,7 @@ func (x *LogsRequest) String() string {
 func (*LogsRequest) ProtoMessage() {}
 
 func (x *LogsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[18]
+	mi := &file_vroom_v1_agent_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1086,7 +1373,7 @@ func (x *LogsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogsRequest.ProtoReflect.Descriptor instead.
 func (*LogsRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{18}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *LogsRequest) GetRouter() string {
@@ -1121,7 +1408,7 @@ type LogsResponse struct {
 
 func (x *LogsResponse) Reset() {
 	*x = LogsResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[19]
+	mi := &file_vroom_v1_agent_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1133,7 +1420,7 @@ func (x *LogsResponse) String() string {
 func (*LogsResponse) ProtoMessage() {}
 
 func (x *LogsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[19]
+	mi := &file_vroom_v1_agent_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1146,7 +1433,7 @@ func (x *LogsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogsResponse.ProtoReflect.Descriptor instead.
 func (*LogsResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{19}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *LogsResponse) GetText() []byte {
@@ -1171,7 +1458,7 @@ type ListImagesRequest struct {
 
 func (x *ListImagesRequest) Reset() {
 	*x = ListImagesRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[20]
+	mi := &file_vroom_v1_agent_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1183,7 +1470,7 @@ func (x *ListImagesRequest) String() string {
 func (*ListImagesRequest) ProtoMessage() {}
 
 func (x *ListImagesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[20]
+	mi := &file_vroom_v1_agent_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1196,7 +1483,7 @@ func (x *ListImagesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListImagesRequest.ProtoReflect.Descriptor instead.
 func (*ListImagesRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{20}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{26}
 }
 
 type ListImagesResponse struct {
@@ -1208,7 +1495,7 @@ type ListImagesResponse struct {
 
 func (x *ListImagesResponse) Reset() {
 	*x = ListImagesResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[21]
+	mi := &file_vroom_v1_agent_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1220,7 +1507,7 @@ func (x *ListImagesResponse) String() string {
 func (*ListImagesResponse) ProtoMessage() {}
 
 func (x *ListImagesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[21]
+	mi := &file_vroom_v1_agent_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1233,7 +1520,7 @@ func (x *ListImagesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListImagesResponse.ProtoReflect.Descriptor instead.
 func (*ListImagesResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{21}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ListImagesResponse) GetImages() []*Image {
@@ -1254,7 +1541,7 @@ type PutImageRequest struct {
 
 func (x *PutImageRequest) Reset() {
 	*x = PutImageRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[22]
+	mi := &file_vroom_v1_agent_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1266,7 +1553,7 @@ func (x *PutImageRequest) String() string {
 func (*PutImageRequest) ProtoMessage() {}
 
 func (x *PutImageRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[22]
+	mi := &file_vroom_v1_agent_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1279,7 +1566,7 @@ func (x *PutImageRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutImageRequest.ProtoReflect.Descriptor instead.
 func (*PutImageRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{22}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *PutImageRequest) GetDigest() string {
@@ -1304,7 +1591,7 @@ type PutImageResponse struct {
 
 func (x *PutImageResponse) Reset() {
 	*x = PutImageResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[23]
+	mi := &file_vroom_v1_agent_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1316,7 +1603,7 @@ func (x *PutImageResponse) String() string {
 func (*PutImageResponse) ProtoMessage() {}
 
 func (x *PutImageResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[23]
+	mi := &file_vroom_v1_agent_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1329,7 +1616,7 @@ func (x *PutImageResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PutImageResponse.ProtoReflect.Descriptor instead.
 func (*PutImageResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{23}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{29}
 }
 
 type MigrateRequest struct {
@@ -1349,14 +1636,19 @@ type MigrateRequest struct {
 	// commit; at "committed", just after it; or after a link has moved, by its
 	// port's name. A pause inside the freeze counts against its budget. A
 	// migration that a restarted agent takes up pauses no more.
-	PauseAt       []string `protobuf:"bytes,7,rep,name=pause_at,json=pauseAt,proto3" json:"pause_at,omitempty"`
+	PauseAt []string `protobuf:"bytes,7,rep,name=pause_at,json=pauseAt,proto3" json:"pause_at,omitempty"`
+	// The router is away for a while, and its home stays. Otherwise the target
+	// becomes its home.
+	KeepHome bool `protobuf:"varint,8,opt,name=keep_home,json=keepHome,proto3" json:"keep_home,omitempty"`
+	// If set, the request fails unless the router is on this host.
+	From          string `protobuf:"bytes,9,opt,name=from,proto3" json:"from,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *MigrateRequest) Reset() {
 	*x = MigrateRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[24]
+	mi := &file_vroom_v1_agent_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1368,7 +1660,7 @@ func (x *MigrateRequest) String() string {
 func (*MigrateRequest) ProtoMessage() {}
 
 func (x *MigrateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[24]
+	mi := &file_vroom_v1_agent_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1381,7 +1673,7 @@ func (x *MigrateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MigrateRequest.ProtoReflect.Descriptor instead.
 func (*MigrateRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{24}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *MigrateRequest) GetRouter() string {
@@ -1433,6 +1725,20 @@ func (x *MigrateRequest) GetPauseAt() []string {
 	return nil
 }
 
+func (x *MigrateRequest) GetKeepHome() bool {
+	if x != nil {
+		return x.KeepHome
+	}
+	return false
+}
+
+func (x *MigrateRequest) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
 type MigrateResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Migration     *Migration             `protobuf:"bytes,1,opt,name=migration,proto3" json:"migration,omitempty"`
@@ -1442,7 +1748,7 @@ type MigrateResponse struct {
 
 func (x *MigrateResponse) Reset() {
 	*x = MigrateResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[25]
+	mi := &file_vroom_v1_agent_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1454,7 +1760,7 @@ func (x *MigrateResponse) String() string {
 func (*MigrateResponse) ProtoMessage() {}
 
 func (x *MigrateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[25]
+	mi := &file_vroom_v1_agent_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1467,7 +1773,7 @@ func (x *MigrateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MigrateResponse.ProtoReflect.Descriptor instead.
 func (*MigrateResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{25}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *MigrateResponse) GetMigration() *Migration {
@@ -1486,7 +1792,7 @@ type WatchMigrationRequest struct {
 
 func (x *WatchMigrationRequest) Reset() {
 	*x = WatchMigrationRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[26]
+	mi := &file_vroom_v1_agent_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1498,7 +1804,7 @@ func (x *WatchMigrationRequest) String() string {
 func (*WatchMigrationRequest) ProtoMessage() {}
 
 func (x *WatchMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[26]
+	mi := &file_vroom_v1_agent_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1511,7 +1817,7 @@ func (x *WatchMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchMigrationRequest.ProtoReflect.Descriptor instead.
 func (*WatchMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{26}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *WatchMigrationRequest) GetId() string {
@@ -1530,7 +1836,7 @@ type WatchMigrationResponse struct {
 
 func (x *WatchMigrationResponse) Reset() {
 	*x = WatchMigrationResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[27]
+	mi := &file_vroom_v1_agent_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1542,7 +1848,7 @@ func (x *WatchMigrationResponse) String() string {
 func (*WatchMigrationResponse) ProtoMessage() {}
 
 func (x *WatchMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[27]
+	mi := &file_vroom_v1_agent_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1555,7 +1861,7 @@ func (x *WatchMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchMigrationResponse.ProtoReflect.Descriptor instead.
 func (*WatchMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{27}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *WatchMigrationResponse) GetMigration() *Migration {
@@ -1574,7 +1880,7 @@ type ResumeMigrationRequest struct {
 
 func (x *ResumeMigrationRequest) Reset() {
 	*x = ResumeMigrationRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[28]
+	mi := &file_vroom_v1_agent_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1586,7 +1892,7 @@ func (x *ResumeMigrationRequest) String() string {
 func (*ResumeMigrationRequest) ProtoMessage() {}
 
 func (x *ResumeMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[28]
+	mi := &file_vroom_v1_agent_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1599,7 +1905,7 @@ func (x *ResumeMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResumeMigrationRequest.ProtoReflect.Descriptor instead.
 func (*ResumeMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{28}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ResumeMigrationRequest) GetId() string {
@@ -1617,7 +1923,7 @@ type ResumeMigrationResponse struct {
 
 func (x *ResumeMigrationResponse) Reset() {
 	*x = ResumeMigrationResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[29]
+	mi := &file_vroom_v1_agent_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1629,7 +1935,7 @@ func (x *ResumeMigrationResponse) String() string {
 func (*ResumeMigrationResponse) ProtoMessage() {}
 
 func (x *ResumeMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[29]
+	mi := &file_vroom_v1_agent_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1642,7 +1948,7 @@ func (x *ResumeMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResumeMigrationResponse.ProtoReflect.Descriptor instead.
 func (*ResumeMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{29}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{35}
 }
 
 type AbortMigrationRequest struct {
@@ -1654,7 +1960,7 @@ type AbortMigrationRequest struct {
 
 func (x *AbortMigrationRequest) Reset() {
 	*x = AbortMigrationRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[30]
+	mi := &file_vroom_v1_agent_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1666,7 +1972,7 @@ func (x *AbortMigrationRequest) String() string {
 func (*AbortMigrationRequest) ProtoMessage() {}
 
 func (x *AbortMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[30]
+	mi := &file_vroom_v1_agent_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1679,7 +1985,7 @@ func (x *AbortMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortMigrationRequest.ProtoReflect.Descriptor instead.
 func (*AbortMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{30}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *AbortMigrationRequest) GetId() string {
@@ -1697,7 +2003,7 @@ type AbortMigrationResponse struct {
 
 func (x *AbortMigrationResponse) Reset() {
 	*x = AbortMigrationResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[31]
+	mi := &file_vroom_v1_agent_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1709,7 +2015,7 @@ func (x *AbortMigrationResponse) String() string {
 func (*AbortMigrationResponse) ProtoMessage() {}
 
 func (x *AbortMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[31]
+	mi := &file_vroom_v1_agent_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1722,7 +2028,7 @@ func (x *AbortMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AbortMigrationResponse.ProtoReflect.Descriptor instead.
 func (*AbortMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{31}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{37}
 }
 
 type ResolveMigrationRequest struct {
@@ -1741,7 +2047,7 @@ type ResolveMigrationRequest struct {
 
 func (x *ResolveMigrationRequest) Reset() {
 	*x = ResolveMigrationRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[32]
+	mi := &file_vroom_v1_agent_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1753,7 +2059,7 @@ func (x *ResolveMigrationRequest) String() string {
 func (*ResolveMigrationRequest) ProtoMessage() {}
 
 func (x *ResolveMigrationRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[32]
+	mi := &file_vroom_v1_agent_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1766,7 +2072,7 @@ func (x *ResolveMigrationRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResolveMigrationRequest.ProtoReflect.Descriptor instead.
 func (*ResolveMigrationRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{32}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *ResolveMigrationRequest) GetId() string {
@@ -1828,7 +2134,7 @@ type ResolveMigrationResponse struct {
 
 func (x *ResolveMigrationResponse) Reset() {
 	*x = ResolveMigrationResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[33]
+	mi := &file_vroom_v1_agent_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1840,7 +2146,7 @@ func (x *ResolveMigrationResponse) String() string {
 func (*ResolveMigrationResponse) ProtoMessage() {}
 
 func (x *ResolveMigrationResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[33]
+	mi := &file_vroom_v1_agent_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1853,7 +2159,7 @@ func (x *ResolveMigrationResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ResolveMigrationResponse.ProtoReflect.Descriptor instead.
 func (*ResolveMigrationResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{33}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *ResolveMigrationResponse) GetStanding() *Standing {
@@ -1871,7 +2177,7 @@ type ListMigrationsRequest struct {
 
 func (x *ListMigrationsRequest) Reset() {
 	*x = ListMigrationsRequest{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[34]
+	mi := &file_vroom_v1_agent_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1883,7 +2189,7 @@ func (x *ListMigrationsRequest) String() string {
 func (*ListMigrationsRequest) ProtoMessage() {}
 
 func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[34]
+	mi := &file_vroom_v1_agent_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1896,7 +2202,7 @@ func (x *ListMigrationsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsRequest.ProtoReflect.Descriptor instead.
 func (*ListMigrationsRequest) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{34}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{40}
 }
 
 type ListMigrationsResponse struct {
@@ -1908,7 +2214,7 @@ type ListMigrationsResponse struct {
 
 func (x *ListMigrationsResponse) Reset() {
 	*x = ListMigrationsResponse{}
-	mi := &file_vroom_v1_agent_proto_msgTypes[35]
+	mi := &file_vroom_v1_agent_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1920,7 +2226,7 @@ func (x *ListMigrationsResponse) String() string {
 func (*ListMigrationsResponse) ProtoMessage() {}
 
 func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_agent_proto_msgTypes[35]
+	mi := &file_vroom_v1_agent_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1933,7 +2239,7 @@ func (x *ListMigrationsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMigrationsResponse.ProtoReflect.Descriptor instead.
 func (*ListMigrationsResponse) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{35}
+	return file_vroom_v1_agent_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *ListMigrationsResponse) GetMigrations() []*Migration {
@@ -1950,7 +2256,21 @@ const file_vroom_v1_agent_proto_rawDesc = "" +
 	"\x14vroom/v1/agent.proto\x12\bvroom.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x18vroom/v1/migration.proto\x1a\x15vroom/v1/router.proto\"\x10\n" +
 	"\x0eGetHostRequest\"5\n" +
 	"\x0fGetHostResponse\x12\"\n" +
-	"\x04host\x18\x01 \x01(\v2\x0e.vroom.v1.HostR\x04host\"\x9c\x01\n" +
+	"\x04host\x18\x01 \x01(\v2\x0e.vroom.v1.HostR\x04host\"\x11\n" +
+	"\x0fGetFactsRequest\"9\n" +
+	"\x10GetFactsResponse\x12%\n" +
+	"\x05facts\x18\x01 \x01(\v2\x0f.vroom.v1.FactsR\x05facts\"C\n" +
+	"\x11CordonHostRequest\x12\x16\n" +
+	"\x06holder\x18\x01 \x01(\tR\x06holder\x12\x16\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\"Z\n" +
+	"\x12CordonHostResponse\x12\x18\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\x12*\n" +
+	"\acordons\x18\x02 \x03(\v2\x10.vroom.v1.CordonR\acordons\"-\n" +
+	"\x13UncordonHostRequest\x12\x16\n" +
+	"\x06holder\x18\x01 \x01(\tR\x06holder\"\\\n" +
+	"\x14UncordonHostResponse\x12\x18\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\x12*\n" +
+	"\acordons\x18\x02 \x03(\v2\x10.vroom.v1.CordonR\acordons\"\x9c\x01\n" +
 	"\fApplyRequest\x12.\n" +
 	"\arouters\x18\x01 \x03(\v2\x14.vroom.v1.RouterSpecR\arouters\x12'\n" +
 	"\x06cables\x18\x02 \x03(\v2\x0f.vroom.v1.CableR\x06cables\x12\x17\n" +
@@ -2019,7 +2339,7 @@ const file_vroom_v1_agent_proto_rawDesc = "" +
 	"\x0fPutImageRequest\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\x12\x12\n" +
 	"\x04data\x18\x02 \x01(\fR\x04data\"\x12\n" +
-	"\x10PutImageResponse\"\xe2\x01\n" +
+	"\x10PutImageResponse\"\x93\x02\n" +
 	"\x0eMigrateRequest\x12\x16\n" +
 	"\x06router\x18\x01 \x01(\tR\x06router\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\tR\x02to\x12\x1c\n" +
@@ -2028,7 +2348,9 @@ const file_vroom_v1_agent_proto_rawDesc = "" +
 	"max_freeze\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\tmaxFreeze\x12\x1c\n" +
 	"\tbandwidth\x18\x05 \x01(\x04R\tbandwidth\x12\x17\n" +
 	"\adry_run\x18\x06 \x01(\bR\x06dryRun\x12\x19\n" +
-	"\bpause_at\x18\a \x03(\tR\apauseAt\"D\n" +
+	"\bpause_at\x18\a \x03(\tR\apauseAt\x12\x1b\n" +
+	"\tkeep_home\x18\b \x01(\bR\bkeepHome\x12\x12\n" +
+	"\x04from\x18\t \x01(\tR\x04from\"D\n" +
 	"\x0fMigrateResponse\x121\n" +
 	"\tmigration\x18\x01 \x01(\v2\x13.vroom.v1.MigrationR\tmigration\"'\n" +
 	"\x15WatchMigrationRequest\x12\x0e\n" +
@@ -2052,9 +2374,13 @@ const file_vroom_v1_agent_proto_rawDesc = "" +
 	"\x16ListMigrationsResponse\x123\n" +
 	"\n" +
 	"migrations\x18\x01 \x03(\v2\x13.vroom.v1.MigrationR\n" +
-	"migrations2\xb0\t\n" +
+	"migrations2\x8b\v\n" +
 	"\fAgentService\x12>\n" +
-	"\aGetHost\x12\x18.vroom.v1.GetHostRequest\x1a\x19.vroom.v1.GetHostResponse\x128\n" +
+	"\aGetHost\x12\x18.vroom.v1.GetHostRequest\x1a\x19.vroom.v1.GetHostResponse\x12A\n" +
+	"\bGetFacts\x12\x19.vroom.v1.GetFactsRequest\x1a\x1a.vroom.v1.GetFactsResponse\x12G\n" +
+	"\n" +
+	"CordonHost\x12\x1b.vroom.v1.CordonHostRequest\x1a\x1c.vroom.v1.CordonHostResponse\x12M\n" +
+	"\fUncordonHost\x12\x1d.vroom.v1.UncordonHostRequest\x1a\x1e.vroom.v1.UncordonHostResponse\x128\n" +
 	"\x05Apply\x12\x16.vroom.v1.ApplyRequest\x1a\x17.vroom.v1.ApplyResponse\x12M\n" +
 	"\fDeleteRouter\x12\x1d.vroom.v1.DeleteRouterRequest\x1a\x1e.vroom.v1.DeleteRouterResponse\x12J\n" +
 	"\vDeleteCable\x12\x1c.vroom.v1.DeleteCableRequest\x1a\x1d.vroom.v1.DeleteCableResponse\x12J\n" +
@@ -2085,110 +2411,127 @@ func file_vroom_v1_agent_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_agent_proto_rawDescData
 }
 
-var file_vroom_v1_agent_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
+var file_vroom_v1_agent_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
 var file_vroom_v1_agent_proto_goTypes = []any{
 	(*GetHostRequest)(nil),           // 0: vroom.v1.GetHostRequest
 	(*GetHostResponse)(nil),          // 1: vroom.v1.GetHostResponse
-	(*ApplyRequest)(nil),             // 2: vroom.v1.ApplyRequest
-	(*ApplyResponse)(nil),            // 3: vroom.v1.ApplyResponse
-	(*DeleteRouterRequest)(nil),      // 4: vroom.v1.DeleteRouterRequest
-	(*DeleteRouterResponse)(nil),     // 5: vroom.v1.DeleteRouterResponse
-	(*DeleteCableRequest)(nil),       // 6: vroom.v1.DeleteCableRequest
-	(*DeleteCableResponse)(nil),      // 7: vroom.v1.DeleteCableResponse
-	(*ListRoutersRequest)(nil),       // 8: vroom.v1.ListRoutersRequest
-	(*ListRoutersResponse)(nil),      // 9: vroom.v1.ListRoutersResponse
-	(*ListRoutesRequest)(nil),        // 10: vroom.v1.ListRoutesRequest
-	(*ListRoutesResponse)(nil),       // 11: vroom.v1.ListRoutesResponse
-	(*ExecRequest)(nil),              // 12: vroom.v1.ExecRequest
-	(*ExecStart)(nil),                // 13: vroom.v1.ExecStart
-	(*Terminal)(nil),                 // 14: vroom.v1.Terminal
-	(*ExecAttach)(nil),               // 15: vroom.v1.ExecAttach
-	(*ExecResponse)(nil),             // 16: vroom.v1.ExecResponse
-	(*ExecMoved)(nil),                // 17: vroom.v1.ExecMoved
-	(*LogsRequest)(nil),              // 18: vroom.v1.LogsRequest
-	(*LogsResponse)(nil),             // 19: vroom.v1.LogsResponse
-	(*ListImagesRequest)(nil),        // 20: vroom.v1.ListImagesRequest
-	(*ListImagesResponse)(nil),       // 21: vroom.v1.ListImagesResponse
-	(*PutImageRequest)(nil),          // 22: vroom.v1.PutImageRequest
-	(*PutImageResponse)(nil),         // 23: vroom.v1.PutImageResponse
-	(*MigrateRequest)(nil),           // 24: vroom.v1.MigrateRequest
-	(*MigrateResponse)(nil),          // 25: vroom.v1.MigrateResponse
-	(*WatchMigrationRequest)(nil),    // 26: vroom.v1.WatchMigrationRequest
-	(*WatchMigrationResponse)(nil),   // 27: vroom.v1.WatchMigrationResponse
-	(*ResumeMigrationRequest)(nil),   // 28: vroom.v1.ResumeMigrationRequest
-	(*ResumeMigrationResponse)(nil),  // 29: vroom.v1.ResumeMigrationResponse
-	(*AbortMigrationRequest)(nil),    // 30: vroom.v1.AbortMigrationRequest
-	(*AbortMigrationResponse)(nil),   // 31: vroom.v1.AbortMigrationResponse
-	(*ResolveMigrationRequest)(nil),  // 32: vroom.v1.ResolveMigrationRequest
-	(*ResolveMigrationResponse)(nil), // 33: vroom.v1.ResolveMigrationResponse
-	(*ListMigrationsRequest)(nil),    // 34: vroom.v1.ListMigrationsRequest
-	(*ListMigrationsResponse)(nil),   // 35: vroom.v1.ListMigrationsResponse
-	(*Host)(nil),                     // 36: vroom.v1.Host
-	(*RouterSpec)(nil),               // 37: vroom.v1.RouterSpec
-	(*Cable)(nil),                    // 38: vroom.v1.Cable
-	(*Router)(nil),                   // 39: vroom.v1.Router
-	(*FibEntry)(nil),                 // 40: vroom.v1.FibEntry
-	(*Image)(nil),                    // 41: vroom.v1.Image
-	(*durationpb.Duration)(nil),      // 42: google.protobuf.Duration
-	(*Migration)(nil),                // 43: vroom.v1.Migration
-	(Outcome)(0),                     // 44: vroom.v1.Outcome
-	(*Standing)(nil),                 // 45: vroom.v1.Standing
+	(*GetFactsRequest)(nil),          // 2: vroom.v1.GetFactsRequest
+	(*GetFactsResponse)(nil),         // 3: vroom.v1.GetFactsResponse
+	(*CordonHostRequest)(nil),        // 4: vroom.v1.CordonHostRequest
+	(*CordonHostResponse)(nil),       // 5: vroom.v1.CordonHostResponse
+	(*UncordonHostRequest)(nil),      // 6: vroom.v1.UncordonHostRequest
+	(*UncordonHostResponse)(nil),     // 7: vroom.v1.UncordonHostResponse
+	(*ApplyRequest)(nil),             // 8: vroom.v1.ApplyRequest
+	(*ApplyResponse)(nil),            // 9: vroom.v1.ApplyResponse
+	(*DeleteRouterRequest)(nil),      // 10: vroom.v1.DeleteRouterRequest
+	(*DeleteRouterResponse)(nil),     // 11: vroom.v1.DeleteRouterResponse
+	(*DeleteCableRequest)(nil),       // 12: vroom.v1.DeleteCableRequest
+	(*DeleteCableResponse)(nil),      // 13: vroom.v1.DeleteCableResponse
+	(*ListRoutersRequest)(nil),       // 14: vroom.v1.ListRoutersRequest
+	(*ListRoutersResponse)(nil),      // 15: vroom.v1.ListRoutersResponse
+	(*ListRoutesRequest)(nil),        // 16: vroom.v1.ListRoutesRequest
+	(*ListRoutesResponse)(nil),       // 17: vroom.v1.ListRoutesResponse
+	(*ExecRequest)(nil),              // 18: vroom.v1.ExecRequest
+	(*ExecStart)(nil),                // 19: vroom.v1.ExecStart
+	(*Terminal)(nil),                 // 20: vroom.v1.Terminal
+	(*ExecAttach)(nil),               // 21: vroom.v1.ExecAttach
+	(*ExecResponse)(nil),             // 22: vroom.v1.ExecResponse
+	(*ExecMoved)(nil),                // 23: vroom.v1.ExecMoved
+	(*LogsRequest)(nil),              // 24: vroom.v1.LogsRequest
+	(*LogsResponse)(nil),             // 25: vroom.v1.LogsResponse
+	(*ListImagesRequest)(nil),        // 26: vroom.v1.ListImagesRequest
+	(*ListImagesResponse)(nil),       // 27: vroom.v1.ListImagesResponse
+	(*PutImageRequest)(nil),          // 28: vroom.v1.PutImageRequest
+	(*PutImageResponse)(nil),         // 29: vroom.v1.PutImageResponse
+	(*MigrateRequest)(nil),           // 30: vroom.v1.MigrateRequest
+	(*MigrateResponse)(nil),          // 31: vroom.v1.MigrateResponse
+	(*WatchMigrationRequest)(nil),    // 32: vroom.v1.WatchMigrationRequest
+	(*WatchMigrationResponse)(nil),   // 33: vroom.v1.WatchMigrationResponse
+	(*ResumeMigrationRequest)(nil),   // 34: vroom.v1.ResumeMigrationRequest
+	(*ResumeMigrationResponse)(nil),  // 35: vroom.v1.ResumeMigrationResponse
+	(*AbortMigrationRequest)(nil),    // 36: vroom.v1.AbortMigrationRequest
+	(*AbortMigrationResponse)(nil),   // 37: vroom.v1.AbortMigrationResponse
+	(*ResolveMigrationRequest)(nil),  // 38: vroom.v1.ResolveMigrationRequest
+	(*ResolveMigrationResponse)(nil), // 39: vroom.v1.ResolveMigrationResponse
+	(*ListMigrationsRequest)(nil),    // 40: vroom.v1.ListMigrationsRequest
+	(*ListMigrationsResponse)(nil),   // 41: vroom.v1.ListMigrationsResponse
+	(*Host)(nil),                     // 42: vroom.v1.Host
+	(*Facts)(nil),                    // 43: vroom.v1.Facts
+	(*Cordon)(nil),                   // 44: vroom.v1.Cordon
+	(*RouterSpec)(nil),               // 45: vroom.v1.RouterSpec
+	(*Cable)(nil),                    // 46: vroom.v1.Cable
+	(*Router)(nil),                   // 47: vroom.v1.Router
+	(*FibEntry)(nil),                 // 48: vroom.v1.FibEntry
+	(*Image)(nil),                    // 49: vroom.v1.Image
+	(*durationpb.Duration)(nil),      // 50: google.protobuf.Duration
+	(*Migration)(nil),                // 51: vroom.v1.Migration
+	(Outcome)(0),                     // 52: vroom.v1.Outcome
+	(*Standing)(nil),                 // 53: vroom.v1.Standing
 }
 var file_vroom_v1_agent_proto_depIdxs = []int32{
-	36, // 0: vroom.v1.GetHostResponse.host:type_name -> vroom.v1.Host
-	37, // 1: vroom.v1.ApplyRequest.routers:type_name -> vroom.v1.RouterSpec
-	38, // 2: vroom.v1.ApplyRequest.cables:type_name -> vroom.v1.Cable
-	39, // 3: vroom.v1.ListRoutersResponse.routers:type_name -> vroom.v1.Router
-	38, // 4: vroom.v1.ListRoutersResponse.cables:type_name -> vroom.v1.Cable
-	40, // 5: vroom.v1.ListRoutesResponse.routes:type_name -> vroom.v1.FibEntry
-	13, // 6: vroom.v1.ExecRequest.start:type_name -> vroom.v1.ExecStart
-	15, // 7: vroom.v1.ExecRequest.attach:type_name -> vroom.v1.ExecAttach
-	14, // 8: vroom.v1.ExecStart.terminal:type_name -> vroom.v1.Terminal
-	17, // 9: vroom.v1.ExecResponse.moved:type_name -> vroom.v1.ExecMoved
-	41, // 10: vroom.v1.ListImagesResponse.images:type_name -> vroom.v1.Image
-	42, // 11: vroom.v1.MigrateRequest.max_freeze:type_name -> google.protobuf.Duration
-	43, // 12: vroom.v1.MigrateResponse.migration:type_name -> vroom.v1.Migration
-	43, // 13: vroom.v1.WatchMigrationResponse.migration:type_name -> vroom.v1.Migration
-	44, // 14: vroom.v1.ResolveMigrationRequest.outcome:type_name -> vroom.v1.Outcome
-	45, // 15: vroom.v1.ResolveMigrationResponse.standing:type_name -> vroom.v1.Standing
-	43, // 16: vroom.v1.ListMigrationsResponse.migrations:type_name -> vroom.v1.Migration
-	0,  // 17: vroom.v1.AgentService.GetHost:input_type -> vroom.v1.GetHostRequest
-	2,  // 18: vroom.v1.AgentService.Apply:input_type -> vroom.v1.ApplyRequest
-	4,  // 19: vroom.v1.AgentService.DeleteRouter:input_type -> vroom.v1.DeleteRouterRequest
-	6,  // 20: vroom.v1.AgentService.DeleteCable:input_type -> vroom.v1.DeleteCableRequest
-	8,  // 21: vroom.v1.AgentService.ListRouters:input_type -> vroom.v1.ListRoutersRequest
-	10, // 22: vroom.v1.AgentService.ListRoutes:input_type -> vroom.v1.ListRoutesRequest
-	12, // 23: vroom.v1.AgentService.Exec:input_type -> vroom.v1.ExecRequest
-	18, // 24: vroom.v1.AgentService.Logs:input_type -> vroom.v1.LogsRequest
-	20, // 25: vroom.v1.AgentService.ListImages:input_type -> vroom.v1.ListImagesRequest
-	22, // 26: vroom.v1.AgentService.PutImage:input_type -> vroom.v1.PutImageRequest
-	24, // 27: vroom.v1.AgentService.Migrate:input_type -> vroom.v1.MigrateRequest
-	26, // 28: vroom.v1.AgentService.WatchMigration:input_type -> vroom.v1.WatchMigrationRequest
-	28, // 29: vroom.v1.AgentService.ResumeMigration:input_type -> vroom.v1.ResumeMigrationRequest
-	30, // 30: vroom.v1.AgentService.AbortMigration:input_type -> vroom.v1.AbortMigrationRequest
-	32, // 31: vroom.v1.AgentService.ResolveMigration:input_type -> vroom.v1.ResolveMigrationRequest
-	34, // 32: vroom.v1.AgentService.ListMigrations:input_type -> vroom.v1.ListMigrationsRequest
-	1,  // 33: vroom.v1.AgentService.GetHost:output_type -> vroom.v1.GetHostResponse
-	3,  // 34: vroom.v1.AgentService.Apply:output_type -> vroom.v1.ApplyResponse
-	5,  // 35: vroom.v1.AgentService.DeleteRouter:output_type -> vroom.v1.DeleteRouterResponse
-	7,  // 36: vroom.v1.AgentService.DeleteCable:output_type -> vroom.v1.DeleteCableResponse
-	9,  // 37: vroom.v1.AgentService.ListRouters:output_type -> vroom.v1.ListRoutersResponse
-	11, // 38: vroom.v1.AgentService.ListRoutes:output_type -> vroom.v1.ListRoutesResponse
-	16, // 39: vroom.v1.AgentService.Exec:output_type -> vroom.v1.ExecResponse
-	19, // 40: vroom.v1.AgentService.Logs:output_type -> vroom.v1.LogsResponse
-	21, // 41: vroom.v1.AgentService.ListImages:output_type -> vroom.v1.ListImagesResponse
-	23, // 42: vroom.v1.AgentService.PutImage:output_type -> vroom.v1.PutImageResponse
-	25, // 43: vroom.v1.AgentService.Migrate:output_type -> vroom.v1.MigrateResponse
-	27, // 44: vroom.v1.AgentService.WatchMigration:output_type -> vroom.v1.WatchMigrationResponse
-	29, // 45: vroom.v1.AgentService.ResumeMigration:output_type -> vroom.v1.ResumeMigrationResponse
-	31, // 46: vroom.v1.AgentService.AbortMigration:output_type -> vroom.v1.AbortMigrationResponse
-	33, // 47: vroom.v1.AgentService.ResolveMigration:output_type -> vroom.v1.ResolveMigrationResponse
-	35, // 48: vroom.v1.AgentService.ListMigrations:output_type -> vroom.v1.ListMigrationsResponse
-	33, // [33:49] is the sub-list for method output_type
-	17, // [17:33] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	42, // 0: vroom.v1.GetHostResponse.host:type_name -> vroom.v1.Host
+	43, // 1: vroom.v1.GetFactsResponse.facts:type_name -> vroom.v1.Facts
+	44, // 2: vroom.v1.CordonHostResponse.cordons:type_name -> vroom.v1.Cordon
+	44, // 3: vroom.v1.UncordonHostResponse.cordons:type_name -> vroom.v1.Cordon
+	45, // 4: vroom.v1.ApplyRequest.routers:type_name -> vroom.v1.RouterSpec
+	46, // 5: vroom.v1.ApplyRequest.cables:type_name -> vroom.v1.Cable
+	47, // 6: vroom.v1.ListRoutersResponse.routers:type_name -> vroom.v1.Router
+	46, // 7: vroom.v1.ListRoutersResponse.cables:type_name -> vroom.v1.Cable
+	48, // 8: vroom.v1.ListRoutesResponse.routes:type_name -> vroom.v1.FibEntry
+	19, // 9: vroom.v1.ExecRequest.start:type_name -> vroom.v1.ExecStart
+	21, // 10: vroom.v1.ExecRequest.attach:type_name -> vroom.v1.ExecAttach
+	20, // 11: vroom.v1.ExecStart.terminal:type_name -> vroom.v1.Terminal
+	23, // 12: vroom.v1.ExecResponse.moved:type_name -> vroom.v1.ExecMoved
+	49, // 13: vroom.v1.ListImagesResponse.images:type_name -> vroom.v1.Image
+	50, // 14: vroom.v1.MigrateRequest.max_freeze:type_name -> google.protobuf.Duration
+	51, // 15: vroom.v1.MigrateResponse.migration:type_name -> vroom.v1.Migration
+	51, // 16: vroom.v1.WatchMigrationResponse.migration:type_name -> vroom.v1.Migration
+	52, // 17: vroom.v1.ResolveMigrationRequest.outcome:type_name -> vroom.v1.Outcome
+	53, // 18: vroom.v1.ResolveMigrationResponse.standing:type_name -> vroom.v1.Standing
+	51, // 19: vroom.v1.ListMigrationsResponse.migrations:type_name -> vroom.v1.Migration
+	0,  // 20: vroom.v1.AgentService.GetHost:input_type -> vroom.v1.GetHostRequest
+	2,  // 21: vroom.v1.AgentService.GetFacts:input_type -> vroom.v1.GetFactsRequest
+	4,  // 22: vroom.v1.AgentService.CordonHost:input_type -> vroom.v1.CordonHostRequest
+	6,  // 23: vroom.v1.AgentService.UncordonHost:input_type -> vroom.v1.UncordonHostRequest
+	8,  // 24: vroom.v1.AgentService.Apply:input_type -> vroom.v1.ApplyRequest
+	10, // 25: vroom.v1.AgentService.DeleteRouter:input_type -> vroom.v1.DeleteRouterRequest
+	12, // 26: vroom.v1.AgentService.DeleteCable:input_type -> vroom.v1.DeleteCableRequest
+	14, // 27: vroom.v1.AgentService.ListRouters:input_type -> vroom.v1.ListRoutersRequest
+	16, // 28: vroom.v1.AgentService.ListRoutes:input_type -> vroom.v1.ListRoutesRequest
+	18, // 29: vroom.v1.AgentService.Exec:input_type -> vroom.v1.ExecRequest
+	24, // 30: vroom.v1.AgentService.Logs:input_type -> vroom.v1.LogsRequest
+	26, // 31: vroom.v1.AgentService.ListImages:input_type -> vroom.v1.ListImagesRequest
+	28, // 32: vroom.v1.AgentService.PutImage:input_type -> vroom.v1.PutImageRequest
+	30, // 33: vroom.v1.AgentService.Migrate:input_type -> vroom.v1.MigrateRequest
+	32, // 34: vroom.v1.AgentService.WatchMigration:input_type -> vroom.v1.WatchMigrationRequest
+	34, // 35: vroom.v1.AgentService.ResumeMigration:input_type -> vroom.v1.ResumeMigrationRequest
+	36, // 36: vroom.v1.AgentService.AbortMigration:input_type -> vroom.v1.AbortMigrationRequest
+	38, // 37: vroom.v1.AgentService.ResolveMigration:input_type -> vroom.v1.ResolveMigrationRequest
+	40, // 38: vroom.v1.AgentService.ListMigrations:input_type -> vroom.v1.ListMigrationsRequest
+	1,  // 39: vroom.v1.AgentService.GetHost:output_type -> vroom.v1.GetHostResponse
+	3,  // 40: vroom.v1.AgentService.GetFacts:output_type -> vroom.v1.GetFactsResponse
+	5,  // 41: vroom.v1.AgentService.CordonHost:output_type -> vroom.v1.CordonHostResponse
+	7,  // 42: vroom.v1.AgentService.UncordonHost:output_type -> vroom.v1.UncordonHostResponse
+	9,  // 43: vroom.v1.AgentService.Apply:output_type -> vroom.v1.ApplyResponse
+	11, // 44: vroom.v1.AgentService.DeleteRouter:output_type -> vroom.v1.DeleteRouterResponse
+	13, // 45: vroom.v1.AgentService.DeleteCable:output_type -> vroom.v1.DeleteCableResponse
+	15, // 46: vroom.v1.AgentService.ListRouters:output_type -> vroom.v1.ListRoutersResponse
+	17, // 47: vroom.v1.AgentService.ListRoutes:output_type -> vroom.v1.ListRoutesResponse
+	22, // 48: vroom.v1.AgentService.Exec:output_type -> vroom.v1.ExecResponse
+	25, // 49: vroom.v1.AgentService.Logs:output_type -> vroom.v1.LogsResponse
+	27, // 50: vroom.v1.AgentService.ListImages:output_type -> vroom.v1.ListImagesResponse
+	29, // 51: vroom.v1.AgentService.PutImage:output_type -> vroom.v1.PutImageResponse
+	31, // 52: vroom.v1.AgentService.Migrate:output_type -> vroom.v1.MigrateResponse
+	33, // 53: vroom.v1.AgentService.WatchMigration:output_type -> vroom.v1.WatchMigrationResponse
+	35, // 54: vroom.v1.AgentService.ResumeMigration:output_type -> vroom.v1.ResumeMigrationResponse
+	37, // 55: vroom.v1.AgentService.AbortMigration:output_type -> vroom.v1.AbortMigrationResponse
+	39, // 56: vroom.v1.AgentService.ResolveMigration:output_type -> vroom.v1.ResolveMigrationResponse
+	41, // 57: vroom.v1.AgentService.ListMigrations:output_type -> vroom.v1.ListMigrationsResponse
+	39, // [39:58] is the sub-list for method output_type
+	20, // [20:39] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_agent_proto_init() }
@@ -2198,20 +2541,20 @@ func file_vroom_v1_agent_proto_init() {
 	}
 	file_vroom_v1_migration_proto_init()
 	file_vroom_v1_router_proto_init()
-	file_vroom_v1_agent_proto_msgTypes[12].OneofWrappers = []any{
+	file_vroom_v1_agent_proto_msgTypes[18].OneofWrappers = []any{
 		(*ExecRequest_Start)(nil),
 		(*ExecRequest_Attach)(nil),
 		(*ExecRequest_Stdin)(nil),
 		(*ExecRequest_CloseStdin)(nil),
 	}
-	file_vroom_v1_agent_proto_msgTypes[16].OneofWrappers = []any{
+	file_vroom_v1_agent_proto_msgTypes[22].OneofWrappers = []any{
 		(*ExecResponse_Stdout)(nil),
 		(*ExecResponse_Stderr)(nil),
 		(*ExecResponse_StdinTaken)(nil),
 		(*ExecResponse_ExitStatus)(nil),
 		(*ExecResponse_Moved)(nil),
 	}
-	file_vroom_v1_agent_proto_msgTypes[32].OneofWrappers = []any{
+	file_vroom_v1_agent_proto_msgTypes[38].OneofWrappers = []any{
 		(*ResolveMigrationRequest_Lost)(nil),
 		(*ResolveMigrationRequest_Outcome)(nil),
 	}
@@ -2221,7 +2564,7 @@ func file_vroom_v1_agent_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_agent_proto_rawDesc), len(file_vroom_v1_agent_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   36,
+			NumMessages:   42,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -20,6 +20,9 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	AgentService_GetHost_FullMethodName          = "/vroom.v1.AgentService/GetHost"
+	AgentService_GetFacts_FullMethodName         = "/vroom.v1.AgentService/GetFacts"
+	AgentService_CordonHost_FullMethodName       = "/vroom.v1.AgentService/CordonHost"
+	AgentService_UncordonHost_FullMethodName     = "/vroom.v1.AgentService/UncordonHost"
 	AgentService_Apply_FullMethodName            = "/vroom.v1.AgentService/Apply"
 	AgentService_DeleteRouter_FullMethodName     = "/vroom.v1.AgentService/DeleteRouter"
 	AgentService_DeleteCable_FullMethodName      = "/vroom.v1.AgentService/DeleteCable"
@@ -45,6 +48,14 @@ const (
 // its own host alone. The message of an error is one sentence, fit to print.
 type AgentServiceClient interface {
 	GetHost(ctx context.Context, in *GetHostRequest, opts ...grpc.CallOption) (*GetHostResponse, error)
+	// GetFacts tells all that placement needs. It measures each router, so it
+	// takes longer than GetHost.
+	GetFacts(ctx context.Context, in *GetFactsRequest, opts ...grpc.CallOption) (*GetFactsResponse, error)
+	// CordonHost keeps new and arriving routers off this host, also after it has
+	// restarted. Those that are here or on their way are not affected.
+	CordonHost(ctx context.Context, in *CordonHostRequest, opts ...grpc.CallOption) (*CordonHostResponse, error)
+	// UncordonHost lifts one holder's cordon, if there is one.
+	UncordonHost(ctx context.Context, in *UncordonHostRequest, opts ...grpc.CallOption) (*UncordonHostResponse, error)
 	// Apply creates the routers and cables that this host lacks, all or none.
 	// An existing router must match its spec, except in its links' far hosts.
 	Apply(ctx context.Context, in *ApplyRequest, opts ...grpc.CallOption) (*ApplyResponse, error)
@@ -96,6 +107,36 @@ func (c *agentServiceClient) GetHost(ctx context.Context, in *GetHostRequest, op
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetHostResponse)
 	err := c.cc.Invoke(ctx, AgentService_GetHost_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *agentServiceClient) GetFacts(ctx context.Context, in *GetFactsRequest, opts ...grpc.CallOption) (*GetFactsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetFactsResponse)
+	err := c.cc.Invoke(ctx, AgentService_GetFacts_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *agentServiceClient) CordonHost(ctx context.Context, in *CordonHostRequest, opts ...grpc.CallOption) (*CordonHostResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CordonHostResponse)
+	err := c.cc.Invoke(ctx, AgentService_CordonHost_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *agentServiceClient) UncordonHost(ctx context.Context, in *UncordonHostRequest, opts ...grpc.CallOption) (*UncordonHostResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(UncordonHostResponse)
+	err := c.cc.Invoke(ctx, AgentService_UncordonHost_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -293,6 +334,14 @@ func (c *agentServiceClient) ListMigrations(ctx context.Context, in *ListMigrati
 // its own host alone. The message of an error is one sentence, fit to print.
 type AgentServiceServer interface {
 	GetHost(context.Context, *GetHostRequest) (*GetHostResponse, error)
+	// GetFacts tells all that placement needs. It measures each router, so it
+	// takes longer than GetHost.
+	GetFacts(context.Context, *GetFactsRequest) (*GetFactsResponse, error)
+	// CordonHost keeps new and arriving routers off this host, also after it has
+	// restarted. Those that are here or on their way are not affected.
+	CordonHost(context.Context, *CordonHostRequest) (*CordonHostResponse, error)
+	// UncordonHost lifts one holder's cordon, if there is one.
+	UncordonHost(context.Context, *UncordonHostRequest) (*UncordonHostResponse, error)
 	// Apply creates the routers and cables that this host lacks, all or none.
 	// An existing router must match its spec, except in its links' far hosts.
 	Apply(context.Context, *ApplyRequest) (*ApplyResponse, error)
@@ -342,6 +391,15 @@ type UnimplementedAgentServiceServer struct{}
 
 func (UnimplementedAgentServiceServer) GetHost(context.Context, *GetHostRequest) (*GetHostResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetHost not implemented")
+}
+func (UnimplementedAgentServiceServer) GetFacts(context.Context, *GetFactsRequest) (*GetFactsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetFacts not implemented")
+}
+func (UnimplementedAgentServiceServer) CordonHost(context.Context, *CordonHostRequest) (*CordonHostResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CordonHost not implemented")
+}
+func (UnimplementedAgentServiceServer) UncordonHost(context.Context, *UncordonHostRequest) (*UncordonHostResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method UncordonHost not implemented")
 }
 func (UnimplementedAgentServiceServer) Apply(context.Context, *ApplyRequest) (*ApplyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Apply not implemented")
@@ -423,6 +481,60 @@ func _AgentService_GetHost_Handler(srv interface{}, ctx context.Context, dec fun
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(AgentServiceServer).GetHost(ctx, req.(*GetHostRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AgentService_GetFacts_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetFactsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AgentServiceServer).GetFacts(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AgentService_GetFacts_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AgentServiceServer).GetFacts(ctx, req.(*GetFactsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AgentService_CordonHost_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CordonHostRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AgentServiceServer).CordonHost(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AgentService_CordonHost_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AgentServiceServer).CordonHost(ctx, req.(*CordonHostRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _AgentService_UncordonHost_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(UncordonHostRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AgentServiceServer).UncordonHost(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AgentService_UncordonHost_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AgentServiceServer).UncordonHost(ctx, req.(*UncordonHostRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -664,6 +776,18 @@ var AgentService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetHost",
 			Handler:    _AgentService_GetHost_Handler,
+		},
+		{
+			MethodName: "GetFacts",
+			Handler:    _AgentService_GetFacts_Handler,
+		},
+		{
+			MethodName: "CordonHost",
+			Handler:    _AgentService_CordonHost_Handler,
+		},
+		{
+			MethodName: "UncordonHost",
+			Handler:    _AgentService_UncordonHost_Handler,
 		},
 		{
 			MethodName: "Apply",

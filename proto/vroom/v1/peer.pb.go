@@ -205,7 +205,9 @@ type Handover struct {
 	Source     *Location `protobuf:"bytes,5,opt,name=source,proto3" json:"source,omitempty"`
 	FarEnds    []*FarEnd `protobuf:"bytes,6,rep,name=far_ends,json=farEnds,proto3" json:"far_ends,omitempty"`
 	// Whether memory comes as pages, and not in CRIU's images.
-	Precopied     bool `protobuf:"varint,7,opt,name=precopied,proto3" json:"precopied,omitempty"`
+	Precopied bool `protobuf:"varint,7,opt,name=precopied,proto3" json:"precopied,omitempty"`
+	// The router's home; empty for the target.
+	Home          string `protobuf:"bytes,8,opt,name=home,proto3" json:"home,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -287,6 +289,13 @@ func (x *Handover) GetPrecopied() bool {
 		return x.Precopied
 	}
 	return false
+}
+
+func (x *Handover) GetHome() string {
+	if x != nil {
+		return x.Home
+	}
+	return ""
 }
 
 type InspectRequest struct {
@@ -2002,7 +2011,7 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\"L\n" +
 	"\x06FarEnd\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\tR\x04port\x12.\n" +
-	"\blocation\x18\x02 \x01(\v2\x12.vroom.v1.LocationR\blocation\"\xfb\x01\n" +
+	"\blocation\x18\x02 \x01(\v2\x12.vroom.v1.LocationR\blocation\"\x8f\x02\n" +
 	"\bHandover\x12\x1c\n" +
 	"\tmigration\x18\x01 \x01(\tR\tmigration\x12(\n" +
 	"\x04spec\x18\x02 \x01(\v2\x14.vroom.v1.RouterSpecR\x04spec\x12\x10\n" +
@@ -2012,7 +2021,8 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"generation\x12*\n" +
 	"\x06source\x18\x05 \x01(\v2\x12.vroom.v1.LocationR\x06source\x12+\n" +
 	"\bfar_ends\x18\x06 \x03(\v2\x10.vroom.v1.FarEndR\afarEnds\x12\x1c\n" +
-	"\tprecopied\x18\a \x01(\bR\tprecopied\"\x9e\x01\n" +
+	"\tprecopied\x18\a \x01(\bR\tprecopied\x12\x12\n" +
+	"\x04home\x18\b \x01(\tR\x04home\"\x9e\x01\n" +
 	"\x0eInspectRequest\x12.\n" +
 	"\bhandover\x18\x01 \x01(\v2\x12.vroom.v1.HandoverR\bhandover\x12\x16\n" +
 	"\x06routes\x18\x02 \x01(\x04R\x06routes\x12!\n" +

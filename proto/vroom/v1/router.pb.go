@@ -9,6 +9,7 @@ package vroomv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -31,8 +32,10 @@ type Host struct {
 	Dataplanes      []string `protobuf:"bytes,4,rep,name=dataplanes,proto3" json:"dataplanes,omitempty"`
 	Routers         uint32   `protobuf:"varint,5,opt,name=routers,proto3" json:"routers,omitempty"`
 	Version         string   `protobuf:"bytes,6,opt,name=version,proto3" json:"version,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// While it has any, the host takes no router and no cable that it lacks.
+	Cordons       []*Cordon `protobuf:"bytes,7,rep,name=cordons,proto3" json:"cordons,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Host) Reset() {
@@ -107,6 +110,427 @@ func (x *Host) GetVersion() string {
 	return ""
 }
 
+func (x *Host) GetCordons() []*Cordon {
+	if x != nil {
+		return x.Cordons
+	}
+	return nil
+}
+
+// Cordon is one holder's reason to keep routers off a host. Each holder lifts
+// only its own, so a scheduler cannot undo an operator's.
+type Cordon struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "operator" for the command line, "scheduler" for vroom's scheduler.
+	Holder string `protobuf:"bytes,1,opt,name=holder,proto3" json:"holder,omitempty"`
+	Reason string `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// The name in the certificate of the caller that set it, or "root".
+	By            string                 `protobuf:"bytes,3,opt,name=by,proto3" json:"by,omitempty"`
+	Since         *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=since,proto3" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Cordon) Reset() {
+	*x = Cordon{}
+	mi := &file_vroom_v1_router_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Cordon) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Cordon) ProtoMessage() {}
+
+func (x *Cordon) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Cordon.ProtoReflect.Descriptor instead.
+func (*Cordon) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Cordon) GetHolder() string {
+	if x != nil {
+		return x.Holder
+	}
+	return ""
+}
+
+func (x *Cordon) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Cordon) GetBy() string {
+	if x != nil {
+		return x.By
+	}
+	return ""
+}
+
+func (x *Cordon) GetSince() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Since
+	}
+	return nil
+}
+
+// Facts are what placement needs to know of a host.
+type Facts struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Host  *Host                  `protobuf:"bytes,1,opt,name=host,proto3" json:"host,omitempty"`
+	// Such as "linux/amd64". A router moves only between hosts of one platform.
+	Platform string `protobuf:"bytes,2,opt,name=platform,proto3" json:"platform,omitempty"`
+	// The instruction sets that daemons started here may use. A target needs all
+	// of its source's.
+	CpuFeatures []string `protobuf:"bytes,3,rep,name=cpu_features,json=cpuFeatures,proto3" json:"cpu_features,omitempty"`
+	MemoryBytes uint64   `protobuf:"varint,4,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
+	// What is free, less what arriving routers are yet to fill.
+	FreeMemoryBytes uint64 `protobuf:"varint,5,opt,name=free_memory_bytes,json=freeMemoryBytes,proto3" json:"free_memory_bytes,omitempty"`
+	// Zero if only memory limits them.
+	MaxRouters uint32 `protobuf:"varint,6,opt,name=max_routers,json=maxRouters,proto3" json:"max_routers,omitempty"`
+	// The most routes of one router, for each data plane that has a limit.
+	MaxRoutes map[string]uint64 `protobuf:"bytes,7,rep,name=max_routes,json=maxRoutes,proto3" json:"max_routes,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// What ports can be attached to.
+	Interfaces []*Interface `protobuf:"bytes,8,rep,name=interfaces,proto3" json:"interfaces,omitempty"`
+	// The hosts that it exchanges routers and pseudowires with.
+	Peers []string `protobuf:"bytes,9,rep,name=peers,proto3" json:"peers,omitempty"`
+	// As ListRouters has them.
+	Routers []*Router `protobuf:"bytes,10,rep,name=routers,proto3" json:"routers,omitempty"`
+	Cables  []*Cable  `protobuf:"bytes,11,rep,name=cables,proto3" json:"cables,omitempty"`
+	// By router. One that could not be measured is missing.
+	Usage map[string]*Usage `protobuf:"bytes,12,rep,name=usage,proto3" json:"usage,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// All that would be lost or held up if the host were switched off. Once a
+	// host is cordoned and this is empty, it stays so.
+	Burdens []*Burden `protobuf:"bytes,13,rep,name=burdens,proto3" json:"burdens,omitempty"`
+	// When the routers' counters were read, by the host's clock.
+	Counted       *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=counted,proto3" json:"counted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Facts) Reset() {
+	*x = Facts{}
+	mi := &file_vroom_v1_router_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Facts) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Facts) ProtoMessage() {}
+
+func (x *Facts) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Facts.ProtoReflect.Descriptor instead.
+func (*Facts) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Facts) GetHost() *Host {
+	if x != nil {
+		return x.Host
+	}
+	return nil
+}
+
+func (x *Facts) GetPlatform() string {
+	if x != nil {
+		return x.Platform
+	}
+	return ""
+}
+
+func (x *Facts) GetCpuFeatures() []string {
+	if x != nil {
+		return x.CpuFeatures
+	}
+	return nil
+}
+
+func (x *Facts) GetMemoryBytes() uint64 {
+	if x != nil {
+		return x.MemoryBytes
+	}
+	return 0
+}
+
+func (x *Facts) GetFreeMemoryBytes() uint64 {
+	if x != nil {
+		return x.FreeMemoryBytes
+	}
+	return 0
+}
+
+func (x *Facts) GetMaxRouters() uint32 {
+	if x != nil {
+		return x.MaxRouters
+	}
+	return 0
+}
+
+func (x *Facts) GetMaxRoutes() map[string]uint64 {
+	if x != nil {
+		return x.MaxRoutes
+	}
+	return nil
+}
+
+func (x *Facts) GetInterfaces() []*Interface {
+	if x != nil {
+		return x.Interfaces
+	}
+	return nil
+}
+
+func (x *Facts) GetPeers() []string {
+	if x != nil {
+		return x.Peers
+	}
+	return nil
+}
+
+func (x *Facts) GetRouters() []*Router {
+	if x != nil {
+		return x.Routers
+	}
+	return nil
+}
+
+func (x *Facts) GetCables() []*Cable {
+	if x != nil {
+		return x.Cables
+	}
+	return nil
+}
+
+func (x *Facts) GetUsage() map[string]*Usage {
+	if x != nil {
+		return x.Usage
+	}
+	return nil
+}
+
+func (x *Facts) GetBurdens() []*Burden {
+	if x != nil {
+		return x.Burdens
+	}
+	return nil
+}
+
+func (x *Facts) GetCounted() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Counted
+	}
+	return nil
+}
+
+// Interface is a bridge, VLAN or NIC of a host.
+type Interface struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Mtu           uint32                 `protobuf:"varint,2,opt,name=mtu,proto3" json:"mtu,omitempty"`
+	Carrier       bool                   `protobuf:"varint,3,opt,name=carrier,proto3" json:"carrier,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Interface) Reset() {
+	*x = Interface{}
+	mi := &file_vroom_v1_router_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Interface) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Interface) ProtoMessage() {}
+
+func (x *Interface) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Interface.ProtoReflect.Descriptor instead.
+func (*Interface) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Interface) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Interface) GetMtu() uint32 {
+	if x != nil {
+		return x.Mtu
+	}
+	return 0
+}
+
+func (x *Interface) GetCarrier() bool {
+	if x != nil {
+		return x.Carrier
+	}
+	return false
+}
+
+// Usage is what a router takes of its host.
+type Usage struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Prefixes, in all tables.
+	Routes uint64 `protobuf:"varint,1,opt,name=routes,proto3" json:"routes,omitempty"`
+	// What a target must have free for its daemons and its routes.
+	MemoryBytes   uint64 `protobuf:"varint,2,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Usage) Reset() {
+	*x = Usage{}
+	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Usage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Usage) ProtoMessage() {}
+
+func (x *Usage) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Usage.ProtoReflect.Descriptor instead.
+func (*Usage) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Usage) GetRoutes() uint64 {
+	if x != nil {
+		return x.Routes
+	}
+	return 0
+}
+
+func (x *Usage) GetMemoryBytes() uint64 {
+	if x != nil {
+		return x.MemoryBytes
+	}
+	return 0
+}
+
+// Burden is something that needs a host to be on.
+type Burden struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "router", "cable" or "migration".
+	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	// The router's name, the cable's NIC or the migration's id.
+	Name string `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// A phrase, such as "the cable on enp3s0, which leads to core1:eth2".
+	Description   string `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Burden) Reset() {
+	*x = Burden{}
+	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Burden) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Burden) ProtoMessage() {}
+
+func (x *Burden) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Burden.ProtoReflect.Descriptor instead.
+func (*Burden) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Burden) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Burden) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Burden) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
 // RouterSpec declares a router. It is the same on every host.
 type RouterSpec struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -129,7 +553,7 @@ type RouterSpec struct {
 
 func (x *RouterSpec) Reset() {
 	*x = RouterSpec{}
-	mi := &file_vroom_v1_router_proto_msgTypes[1]
+	mi := &file_vroom_v1_router_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -141,7 +565,7 @@ func (x *RouterSpec) String() string {
 func (*RouterSpec) ProtoMessage() {}
 
 func (x *RouterSpec) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[1]
+	mi := &file_vroom_v1_router_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -154,7 +578,7 @@ func (x *RouterSpec) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RouterSpec.ProtoReflect.Descriptor instead.
 func (*RouterSpec) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{1}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RouterSpec) GetName() string {
@@ -227,7 +651,7 @@ type Vrf struct {
 
 func (x *Vrf) Reset() {
 	*x = Vrf{}
-	mi := &file_vroom_v1_router_proto_msgTypes[2]
+	mi := &file_vroom_v1_router_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -239,7 +663,7 @@ func (x *Vrf) String() string {
 func (*Vrf) ProtoMessage() {}
 
 func (x *Vrf) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[2]
+	mi := &file_vroom_v1_router_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -252,7 +676,7 @@ func (x *Vrf) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Vrf.ProtoReflect.Descriptor instead.
 func (*Vrf) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{2}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Vrf) GetName() string {
@@ -288,7 +712,7 @@ type File struct {
 
 func (x *File) Reset() {
 	*x = File{}
-	mi := &file_vroom_v1_router_proto_msgTypes[3]
+	mi := &file_vroom_v1_router_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -300,7 +724,7 @@ func (x *File) String() string {
 func (*File) ProtoMessage() {}
 
 func (x *File) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[3]
+	mi := &file_vroom_v1_router_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -313,7 +737,7 @@ func (x *File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use File.ProtoReflect.Descriptor instead.
 func (*File) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{3}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *File) GetPath() string {
@@ -356,7 +780,7 @@ type Port struct {
 
 func (x *Port) Reset() {
 	*x = Port{}
-	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	mi := &file_vroom_v1_router_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -368,7 +792,7 @@ func (x *Port) String() string {
 func (*Port) ProtoMessage() {}
 
 func (x *Port) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[4]
+	mi := &file_vroom_v1_router_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -381,7 +805,7 @@ func (x *Port) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Port.ProtoReflect.Descriptor instead.
 func (*Port) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{4}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Port) GetName() string {
@@ -485,7 +909,7 @@ type AclRule struct {
 
 func (x *AclRule) Reset() {
 	*x = AclRule{}
-	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	mi := &file_vroom_v1_router_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -497,7 +921,7 @@ func (x *AclRule) String() string {
 func (*AclRule) ProtoMessage() {}
 
 func (x *AclRule) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[5]
+	mi := &file_vroom_v1_router_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -510,7 +934,7 @@ func (x *AclRule) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AclRule.ProtoReflect.Descriptor instead.
 func (*AclRule) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{5}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *AclRule) GetDeny() bool {
@@ -566,7 +990,7 @@ type PortRange struct {
 
 func (x *PortRange) Reset() {
 	*x = PortRange{}
-	mi := &file_vroom_v1_router_proto_msgTypes[6]
+	mi := &file_vroom_v1_router_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -578,7 +1002,7 @@ func (x *PortRange) String() string {
 func (*PortRange) ProtoMessage() {}
 
 func (x *PortRange) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[6]
+	mi := &file_vroom_v1_router_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -591,7 +1015,7 @@ func (x *PortRange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PortRange.ProtoReflect.Descriptor instead.
 func (*PortRange) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{6}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *PortRange) GetFirst() uint32 {
@@ -619,7 +1043,7 @@ type Attachment struct {
 
 func (x *Attachment) Reset() {
 	*x = Attachment{}
-	mi := &file_vroom_v1_router_proto_msgTypes[7]
+	mi := &file_vroom_v1_router_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -631,7 +1055,7 @@ func (x *Attachment) String() string {
 func (*Attachment) ProtoMessage() {}
 
 func (x *Attachment) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[7]
+	mi := &file_vroom_v1_router_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -644,7 +1068,7 @@ func (x *Attachment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attachment.ProtoReflect.Descriptor instead.
 func (*Attachment) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{7}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Attachment) GetInterface() string {
@@ -669,7 +1093,7 @@ type Pseudowire struct {
 
 func (x *Pseudowire) Reset() {
 	*x = Pseudowire{}
-	mi := &file_vroom_v1_router_proto_msgTypes[8]
+	mi := &file_vroom_v1_router_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -681,7 +1105,7 @@ func (x *Pseudowire) String() string {
 func (*Pseudowire) ProtoMessage() {}
 
 func (x *Pseudowire) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[8]
+	mi := &file_vroom_v1_router_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -694,7 +1118,7 @@ func (x *Pseudowire) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pseudowire.ProtoReflect.Descriptor instead.
 func (*Pseudowire) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{8}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Pseudowire) GetHost() string {
@@ -731,7 +1155,7 @@ type Cable struct {
 
 func (x *Cable) Reset() {
 	*x = Cable{}
-	mi := &file_vroom_v1_router_proto_msgTypes[9]
+	mi := &file_vroom_v1_router_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -743,7 +1167,7 @@ func (x *Cable) String() string {
 func (*Cable) ProtoMessage() {}
 
 func (x *Cable) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[9]
+	mi := &file_vroom_v1_router_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -756,7 +1180,7 @@ func (x *Cable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cable.ProtoReflect.Descriptor instead.
 func (*Cable) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{9}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Cable) GetInterface() string {
@@ -800,14 +1224,16 @@ type Router struct {
 	// higher number owns it.
 	Generation uint64 `protobuf:"varint,8,opt,name=generation,proto3" json:"generation,omitempty"`
 	// One sentence for each fallback of its data plane.
-	Notes         []string `protobuf:"bytes,9,rep,name=notes,proto3" json:"notes,omitempty"`
+	Notes []string `protobuf:"bytes,9,rep,name=notes,proto3" json:"notes,omitempty"`
+	// The host that it was created on, or last migrated to without keep_home.
+	Home          string `protobuf:"bytes,10,opt,name=home,proto3" json:"home,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Router) Reset() {
 	*x = Router{}
-	mi := &file_vroom_v1_router_proto_msgTypes[10]
+	mi := &file_vroom_v1_router_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -819,7 +1245,7 @@ func (x *Router) String() string {
 func (*Router) ProtoMessage() {}
 
 func (x *Router) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[10]
+	mi := &file_vroom_v1_router_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -832,7 +1258,7 @@ func (x *Router) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Router.ProtoReflect.Descriptor instead.
 func (*Router) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{10}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Router) GetSpec() *RouterSpec {
@@ -898,6 +1324,13 @@ func (x *Router) GetNotes() []string {
 	return nil
 }
 
+func (x *Router) GetHome() string {
+	if x != nil {
+		return x.Home
+	}
+	return ""
+}
+
 // PortCounters count what a port's data plane has handled.
 type PortCounters struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -917,7 +1350,7 @@ type PortCounters struct {
 
 func (x *PortCounters) Reset() {
 	*x = PortCounters{}
-	mi := &file_vroom_v1_router_proto_msgTypes[11]
+	mi := &file_vroom_v1_router_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -929,7 +1362,7 @@ func (x *PortCounters) String() string {
 func (*PortCounters) ProtoMessage() {}
 
 func (x *PortCounters) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[11]
+	mi := &file_vroom_v1_router_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -942,7 +1375,7 @@ func (x *PortCounters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PortCounters.ProtoReflect.Descriptor instead.
 func (*PortCounters) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{11}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *PortCounters) GetPort() string {
@@ -1012,7 +1445,7 @@ type AclCounters struct {
 
 func (x *AclCounters) Reset() {
 	*x = AclCounters{}
-	mi := &file_vroom_v1_router_proto_msgTypes[12]
+	mi := &file_vroom_v1_router_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1024,7 +1457,7 @@ func (x *AclCounters) String() string {
 func (*AclCounters) ProtoMessage() {}
 
 func (x *AclCounters) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[12]
+	mi := &file_vroom_v1_router_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1037,7 +1470,7 @@ func (x *AclCounters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AclCounters.ProtoReflect.Descriptor instead.
 func (*AclCounters) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{12}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *AclCounters) GetPackets() uint64 {
@@ -1069,7 +1502,7 @@ type FibEntry struct {
 
 func (x *FibEntry) Reset() {
 	*x = FibEntry{}
-	mi := &file_vroom_v1_router_proto_msgTypes[13]
+	mi := &file_vroom_v1_router_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1081,7 +1514,7 @@ func (x *FibEntry) String() string {
 func (*FibEntry) ProtoMessage() {}
 
 func (x *FibEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[13]
+	mi := &file_vroom_v1_router_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1094,7 +1527,7 @@ func (x *FibEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FibEntry.ProtoReflect.Descriptor instead.
 func (*FibEntry) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{13}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *FibEntry) GetPrefix() string {
@@ -1145,7 +1578,7 @@ type FibPath struct {
 
 func (x *FibPath) Reset() {
 	*x = FibPath{}
-	mi := &file_vroom_v1_router_proto_msgTypes[14]
+	mi := &file_vroom_v1_router_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1157,7 +1590,7 @@ func (x *FibPath) String() string {
 func (*FibPath) ProtoMessage() {}
 
 func (x *FibPath) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[14]
+	mi := &file_vroom_v1_router_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1170,7 +1603,7 @@ func (x *FibPath) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FibPath.ProtoReflect.Descriptor instead.
 func (*FibPath) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{14}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *FibPath) GetPort() string {
@@ -1205,7 +1638,7 @@ type Image struct {
 
 func (x *Image) Reset() {
 	*x = Image{}
-	mi := &file_vroom_v1_router_proto_msgTypes[15]
+	mi := &file_vroom_v1_router_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1217,7 +1650,7 @@ func (x *Image) String() string {
 func (*Image) ProtoMessage() {}
 
 func (x *Image) ProtoReflect() protoreflect.Message {
-	mi := &file_vroom_v1_router_proto_msgTypes[15]
+	mi := &file_vroom_v1_router_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1230,7 +1663,7 @@ func (x *Image) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Image.ProtoReflect.Descriptor instead.
 func (*Image) Descriptor() ([]byte, []int) {
-	return file_vroom_v1_router_proto_rawDescGZIP(), []int{15}
+	return file_vroom_v1_router_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Image) GetDigest() string {
@@ -1251,7 +1684,7 @@ var File_vroom_v1_router_proto protoreflect.FileDescriptor
 
 const file_vroom_v1_router_proto_rawDesc = "" +
 	"\n" +
-	"\x15vroom/v1/router.proto\x12\bvroom.v1\"\xbc\x01\n" +
+	"\x15vroom/v1/router.proto\x12\bvroom.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xe8\x01\n" +
 	"\x04Host\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12)\n" +
 	"\x10underlay_address\x18\x02 \x01(\tR\x0funderlayAddress\x12!\n" +
@@ -1260,7 +1693,51 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"dataplanes\x18\x04 \x03(\tR\n" +
 	"dataplanes\x12\x18\n" +
 	"\arouters\x18\x05 \x01(\rR\arouters\x12\x18\n" +
-	"\aversion\x18\x06 \x01(\tR\aversion\"\xf9\x01\n" +
+	"\aversion\x18\x06 \x01(\tR\aversion\x12*\n" +
+	"\acordons\x18\a \x03(\v2\x10.vroom.v1.CordonR\acordons\"z\n" +
+	"\x06Cordon\x12\x16\n" +
+	"\x06holder\x18\x01 \x01(\tR\x06holder\x12\x16\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x0e\n" +
+	"\x02by\x18\x03 \x01(\tR\x02by\x120\n" +
+	"\x05since\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\"\xd6\x05\n" +
+	"\x05Facts\x12\"\n" +
+	"\x04host\x18\x01 \x01(\v2\x0e.vroom.v1.HostR\x04host\x12\x1a\n" +
+	"\bplatform\x18\x02 \x01(\tR\bplatform\x12!\n" +
+	"\fcpu_features\x18\x03 \x03(\tR\vcpuFeatures\x12!\n" +
+	"\fmemory_bytes\x18\x04 \x01(\x04R\vmemoryBytes\x12*\n" +
+	"\x11free_memory_bytes\x18\x05 \x01(\x04R\x0ffreeMemoryBytes\x12\x1f\n" +
+	"\vmax_routers\x18\x06 \x01(\rR\n" +
+	"maxRouters\x12=\n" +
+	"\n" +
+	"max_routes\x18\a \x03(\v2\x1e.vroom.v1.Facts.MaxRoutesEntryR\tmaxRoutes\x123\n" +
+	"\n" +
+	"interfaces\x18\b \x03(\v2\x13.vroom.v1.InterfaceR\n" +
+	"interfaces\x12\x14\n" +
+	"\x05peers\x18\t \x03(\tR\x05peers\x12*\n" +
+	"\arouters\x18\n" +
+	" \x03(\v2\x10.vroom.v1.RouterR\arouters\x12'\n" +
+	"\x06cables\x18\v \x03(\v2\x0f.vroom.v1.CableR\x06cables\x120\n" +
+	"\x05usage\x18\f \x03(\v2\x1a.vroom.v1.Facts.UsageEntryR\x05usage\x12*\n" +
+	"\aburdens\x18\r \x03(\v2\x10.vroom.v1.BurdenR\aburdens\x124\n" +
+	"\acounted\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\acounted\x1a<\n" +
+	"\x0eMaxRoutesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1aI\n" +
+	"\n" +
+	"UsageEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12%\n" +
+	"\x05value\x18\x02 \x01(\v2\x0f.vroom.v1.UsageR\x05value:\x028\x01\"K\n" +
+	"\tInterface\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
+	"\x03mtu\x18\x02 \x01(\rR\x03mtu\x12\x18\n" +
+	"\acarrier\x18\x03 \x01(\bR\acarrier\"B\n" +
+	"\x05Usage\x12\x16\n" +
+	"\x06routes\x18\x01 \x01(\x04R\x06routes\x12!\n" +
+	"\fmemory_bytes\x18\x02 \x01(\x04R\vmemoryBytes\"R\n" +
+	"\x06Burden\x12\x12\n" +
+	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\"\xf9\x01\n" +
 	"\n" +
 	"RouterSpec\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
@@ -1314,7 +1791,7 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\x05Cable\x12\x1c\n" +
 	"\tinterface\x18\x01 \x01(\tR\tinterface\x12&\n" +
 	"\x03far\x18\x02 \x01(\v2\x14.vroom.v1.PseudowireR\x03far\x12\x10\n" +
-	"\x03mtu\x18\x03 \x01(\rR\x03mtu\"\x8f\x02\n" +
+	"\x03mtu\x18\x03 \x01(\rR\x03mtu\"\xa3\x02\n" +
 	"\x06Router\x12(\n" +
 	"\x04spec\x18\x01 \x01(\v2\x14.vroom.v1.RouterSpecR\x04spec\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\tR\x04host\x12\x14\n" +
@@ -1326,7 +1803,9 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\b \x01(\x04R\n" +
 	"generation\x12\x14\n" +
-	"\x05notes\x18\t \x03(\tR\x05notes\"\xf1\x01\n" +
+	"\x05notes\x18\t \x03(\tR\x05notes\x12\x12\n" +
+	"\x04home\x18\n" +
+	" \x01(\tR\x04home\"\xf1\x01\n" +
 	"\fPortCounters\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\tR\x04port\x12\x1d\n" +
 	"\n" +
@@ -1367,44 +1846,63 @@ func file_vroom_v1_router_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_router_proto_rawDescData
 }
 
-var file_vroom_v1_router_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_vroom_v1_router_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_vroom_v1_router_proto_goTypes = []any{
-	(*Host)(nil),         // 0: vroom.v1.Host
-	(*RouterSpec)(nil),   // 1: vroom.v1.RouterSpec
-	(*Vrf)(nil),          // 2: vroom.v1.Vrf
-	(*File)(nil),         // 3: vroom.v1.File
-	(*Port)(nil),         // 4: vroom.v1.Port
-	(*AclRule)(nil),      // 5: vroom.v1.AclRule
-	(*PortRange)(nil),    // 6: vroom.v1.PortRange
-	(*Attachment)(nil),   // 7: vroom.v1.Attachment
-	(*Pseudowire)(nil),   // 8: vroom.v1.Pseudowire
-	(*Cable)(nil),        // 9: vroom.v1.Cable
-	(*Router)(nil),       // 10: vroom.v1.Router
-	(*PortCounters)(nil), // 11: vroom.v1.PortCounters
-	(*AclCounters)(nil),  // 12: vroom.v1.AclCounters
-	(*FibEntry)(nil),     // 13: vroom.v1.FibEntry
-	(*FibPath)(nil),      // 14: vroom.v1.FibPath
-	(*Image)(nil),        // 15: vroom.v1.Image
+	(*Host)(nil),                  // 0: vroom.v1.Host
+	(*Cordon)(nil),                // 1: vroom.v1.Cordon
+	(*Facts)(nil),                 // 2: vroom.v1.Facts
+	(*Interface)(nil),             // 3: vroom.v1.Interface
+	(*Usage)(nil),                 // 4: vroom.v1.Usage
+	(*Burden)(nil),                // 5: vroom.v1.Burden
+	(*RouterSpec)(nil),            // 6: vroom.v1.RouterSpec
+	(*Vrf)(nil),                   // 7: vroom.v1.Vrf
+	(*File)(nil),                  // 8: vroom.v1.File
+	(*Port)(nil),                  // 9: vroom.v1.Port
+	(*AclRule)(nil),               // 10: vroom.v1.AclRule
+	(*PortRange)(nil),             // 11: vroom.v1.PortRange
+	(*Attachment)(nil),            // 12: vroom.v1.Attachment
+	(*Pseudowire)(nil),            // 13: vroom.v1.Pseudowire
+	(*Cable)(nil),                 // 14: vroom.v1.Cable
+	(*Router)(nil),                // 15: vroom.v1.Router
+	(*PortCounters)(nil),          // 16: vroom.v1.PortCounters
+	(*AclCounters)(nil),           // 17: vroom.v1.AclCounters
+	(*FibEntry)(nil),              // 18: vroom.v1.FibEntry
+	(*FibPath)(nil),               // 19: vroom.v1.FibPath
+	(*Image)(nil),                 // 20: vroom.v1.Image
+	nil,                           // 21: vroom.v1.Facts.MaxRoutesEntry
+	nil,                           // 22: vroom.v1.Facts.UsageEntry
+	(*timestamppb.Timestamp)(nil), // 23: google.protobuf.Timestamp
 }
 var file_vroom_v1_router_proto_depIdxs = []int32{
-	3,  // 0: vroom.v1.RouterSpec.files:type_name -> vroom.v1.File
-	4,  // 1: vroom.v1.RouterSpec.ports:type_name -> vroom.v1.Port
-	2,  // 2: vroom.v1.RouterSpec.vrfs:type_name -> vroom.v1.Vrf
-	7,  // 3: vroom.v1.Port.attachment:type_name -> vroom.v1.Attachment
-	8,  // 4: vroom.v1.Port.pseudowire:type_name -> vroom.v1.Pseudowire
-	5,  // 5: vroom.v1.Port.acl:type_name -> vroom.v1.AclRule
-	6,  // 6: vroom.v1.AclRule.from_ports:type_name -> vroom.v1.PortRange
-	6,  // 7: vroom.v1.AclRule.to_ports:type_name -> vroom.v1.PortRange
-	8,  // 8: vroom.v1.Cable.far:type_name -> vroom.v1.Pseudowire
-	1,  // 9: vroom.v1.Router.spec:type_name -> vroom.v1.RouterSpec
-	11, // 10: vroom.v1.Router.counters:type_name -> vroom.v1.PortCounters
-	12, // 11: vroom.v1.PortCounters.acl:type_name -> vroom.v1.AclCounters
-	14, // 12: vroom.v1.FibEntry.paths:type_name -> vroom.v1.FibPath
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	1,  // 0: vroom.v1.Host.cordons:type_name -> vroom.v1.Cordon
+	23, // 1: vroom.v1.Cordon.since:type_name -> google.protobuf.Timestamp
+	0,  // 2: vroom.v1.Facts.host:type_name -> vroom.v1.Host
+	21, // 3: vroom.v1.Facts.max_routes:type_name -> vroom.v1.Facts.MaxRoutesEntry
+	3,  // 4: vroom.v1.Facts.interfaces:type_name -> vroom.v1.Interface
+	15, // 5: vroom.v1.Facts.routers:type_name -> vroom.v1.Router
+	14, // 6: vroom.v1.Facts.cables:type_name -> vroom.v1.Cable
+	22, // 7: vroom.v1.Facts.usage:type_name -> vroom.v1.Facts.UsageEntry
+	5,  // 8: vroom.v1.Facts.burdens:type_name -> vroom.v1.Burden
+	23, // 9: vroom.v1.Facts.counted:type_name -> google.protobuf.Timestamp
+	8,  // 10: vroom.v1.RouterSpec.files:type_name -> vroom.v1.File
+	9,  // 11: vroom.v1.RouterSpec.ports:type_name -> vroom.v1.Port
+	7,  // 12: vroom.v1.RouterSpec.vrfs:type_name -> vroom.v1.Vrf
+	12, // 13: vroom.v1.Port.attachment:type_name -> vroom.v1.Attachment
+	13, // 14: vroom.v1.Port.pseudowire:type_name -> vroom.v1.Pseudowire
+	10, // 15: vroom.v1.Port.acl:type_name -> vroom.v1.AclRule
+	11, // 16: vroom.v1.AclRule.from_ports:type_name -> vroom.v1.PortRange
+	11, // 17: vroom.v1.AclRule.to_ports:type_name -> vroom.v1.PortRange
+	13, // 18: vroom.v1.Cable.far:type_name -> vroom.v1.Pseudowire
+	6,  // 19: vroom.v1.Router.spec:type_name -> vroom.v1.RouterSpec
+	16, // 20: vroom.v1.Router.counters:type_name -> vroom.v1.PortCounters
+	17, // 21: vroom.v1.PortCounters.acl:type_name -> vroom.v1.AclCounters
+	19, // 22: vroom.v1.FibEntry.paths:type_name -> vroom.v1.FibPath
+	4,  // 23: vroom.v1.Facts.UsageEntry.value:type_name -> vroom.v1.Usage
+	24, // [24:24] is the sub-list for method output_type
+	24, // [24:24] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_router_proto_init() }
@@ -1412,7 +1910,7 @@ func file_vroom_v1_router_proto_init() {
 	if File_vroom_v1_router_proto != nil {
 		return
 	}
-	file_vroom_v1_router_proto_msgTypes[4].OneofWrappers = []any{
+	file_vroom_v1_router_proto_msgTypes[9].OneofWrappers = []any{
 		(*Port_Attachment)(nil),
 		(*Port_Pseudowire)(nil),
 	}
@@ -1422,7 +1920,7 @@ func file_vroom_v1_router_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_router_proto_rawDesc), len(file_vroom_v1_router_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
