@@ -36,6 +36,7 @@ var topics = []struct {
 	{"Hosts:", []string{"doctor", "setup", "pki", "agent", "image"}},
 	{"Routers:", []string{"apply", "get", "exec", "logs", "delete"}},
 	{"Migrations:", []string{"migrate", "resume", "abort", "resolve"}},
+	{"Fleet:", []string{"cordon", "uncordon", "drain", "restore", "plan", "whatif", "scheduler"}},
 }
 
 func newRoot(a *app) *cobra.Command {
