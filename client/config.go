@@ -11,10 +11,7 @@ import (
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
 
-const (
-	configVersion = 1
-	maxHosts      = 4096
-)
+const maxHosts = 4096
 
 // Config says which agents a client talks to.
 type Config struct {
@@ -40,36 +37,24 @@ type TLS struct {
 	Key  string `yaml:"key"`
 }
 
-// LoadConfig reads a configuration file. Paths in it are relative to the file.
-func LoadConfig(path string) (Config, error) {
-	file, err := yamlfile.Read(path)
-	if err != nil {
-		return Config{}, err
+// resolve checks what a file holds at a node, whose paths are relative to dir.
+func (c *Config) resolve(at yamlfile.Node, dir string) error {
+	if len(c.Hosts) == 0 {
+		return at.At("hosts").Errorf("no hosts are listed")
 	}
-	var stored struct {
-		Version int `yaml:"version"`
-		Config  `yaml:",inline"`
+	if len(c.Hosts) > maxHosts {
+		return at.At("hosts").Errorf("more hosts than the limit of %d", maxHosts)
 	}
-	if err := file.DecodeVersion(configVersion, &stored); err != nil {
-		return Config{}, err
-	}
-	config, dir := stored.Config, filepath.Dir(path)
-	if len(config.Hosts) == 0 {
-		return Config{}, file.At("hosts").Errorf("no hosts are listed")
-	}
-	if len(config.Hosts) > maxHosts {
-		return Config{}, file.At("hosts").Errorf("more hosts than the limit of %d", maxHosts)
-	}
-	for i, host := range config.Hosts {
-		if err := config.checkHost(i); err != nil {
-			return Config{}, file.At("hosts").Index(i).Errorf("%w", err)
+	for i, host := range c.Hosts {
+		if err := c.checkHost(i); err != nil {
+			return at.At("hosts").Index(i).Errorf("%w", err)
 		}
 		if host.Socket != "" && !filepath.IsAbs(host.Socket) {
-			config.Hosts[i].Socket = filepath.Join(dir, host.Socket)
+			c.Hosts[i].Socket = filepath.Join(dir, host.Socket)
 		}
 	}
-	config.TLS = TLS(pki.Files(config.TLS).RelativeTo(dir))
-	return config, nil
+	c.TLS = TLS(pki.Files(c.TLS).RelativeTo(dir))
+	return nil
 }
 
 func (c Config) checkHost(i int) error {

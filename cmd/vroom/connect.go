@@ -8,13 +8,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/vroom-net/vroom/client"
-	"github.com/vroom-net/vroom/internal/discover"
 )
 
 // withClient makes a RunE of a function that talks to the hosts.
 func (a *app) withClient(f func(ctx context.Context, c *client.Client, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		config, err := discover.Hosts(cmd.Context(), a.configPath)
+		config, err := a.choice.Hosts(cmd.Context())
 		if err != nil {
 			return err
 		}

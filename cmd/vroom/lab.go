@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/bitrate"
+	"github.com/vroom-net/vroom/internal/discover"
 	"github.com/vroom-net/vroom/internal/lab"
 )
 
@@ -24,22 +26,23 @@ func newLabCommand(a *app) *cobra.Command {
 	cmd := group("lab", "Run hosts and routers in namespaces on this machine",
 		newLabUpCommand(a),
 		newLabExecCommand(a),
-		newLabHostCommand("kill", "Kill a host's agent; its routers go on",
+		newLabHostCommand(a, "kill", "Kill a host's agent; its routers go on",
 			func(_ context.Context, l *lab.Lab, host string) error { return l.Kill(host) }),
-		newLabHostCommand("start", "Start a host's agent again",
+		newLabHostCommand(a, "start", "Start a host's agent again",
 			func(ctx context.Context, l *lab.Lab, host string) error { return l.Start(ctx, host) }),
-		newLabHostCommand("cut", "Drop the traffic between a host's agent and the others; forwarding goes on",
+		newLabHostCommand(a, "cut", "Drop the traffic between a host's agent and the others; forwarding goes on",
 			func(_ context.Context, l *lab.Lab, host string) error { return l.Cut(host) }),
-		newLabHostCommand("heal", "Undo a cut",
+		newLabHostCommand(a, "heal", "Undo a cut",
 			func(_ context.Context, l *lab.Lab, host string) error { return l.Heal(host) }),
-		newLabHostCommand("poweroff", "Cut a host's power; only its files are kept",
+		newLabHostCommand(a, "poweroff", "Cut a host's power; only its files are kept",
 			func(_ context.Context, l *lab.Lab, host string) error { return l.PowerOff(host) }),
-		newLabHostCommand("poweron", "Boot a host that is off",
+		newLabHostCommand(a, "poweron", "Boot a host that is off",
 			func(ctx context.Context, l *lab.Lab, host string) error { return l.PowerOn(ctx, host) }),
 		newLabDownCommand(a))
 	cmd.Long = `Run hosts and routers in namespaces on this machine.
 
-Other commands talk to the lab that is up. If several are, name one in $VROOM_LAB.
+Other commands talk to the lab that is up. If several are, or you have a file of
+hosts, name it with --context lab/NAME or in $VROOM_CONTEXT.
 Labs keep their files in $VROOM_LAB_DIR, or else /var/lib/vroom/labs.`
 	return cmd
 }
@@ -72,6 +75,9 @@ func newLabUpCommand(a *app) *cobra.Command {
 				return err
 			}
 			defer l.Close()
+			if current, err := a.choice.Current(); err != nil || current.Name != discover.OfLab(l.Name()) {
+				fmt.Fprintf(a.stderr, "note: other commands reach this lab only after \"export VROOM_CONTEXT=%s\"\n", discover.OfLab(l.Name()))
+			}
 			return a.reportLab(cmd.Context(), l)
 		},
 	}
@@ -125,9 +131,9 @@ func (a *app) reportLab(ctx context.Context, l *lab.Lab) error {
 	})
 }
 
-func withLab(f func(ctx context.Context, l *lab.Lab, args []string) error) func(*cobra.Command, []string) error {
+func (a *app) withLab(f func(ctx context.Context, l *lab.Lab, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		l, err := lab.Open("")
+		l, err := lab.Open(a.choice.Lab())
 		if errors.Is(err, lab.ErrNoLab) {
 			return fmt.Errorf(`%w; start one with "vroom lab up diamond"`, err)
 		}
@@ -146,7 +152,7 @@ func newLabExecCommand(a *app) *cobra.Command {
 		Example: `  vroom lab exec pc1 -- ping 10.0.2.2
   vroom lab exec h2 -- tcpdump -ni underlay proto gre`,
 		Args: nameAndCommand("NODE"),
-		RunE: withLab(func(ctx context.Context, l *lab.Lab, args []string) error {
+		RunE: a.withLab(func(ctx context.Context, l *lab.Lab, args []string) error {
 			signals := make(chan os.Signal, 8)
 			signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT, syscall.SIGUSR1, syscall.SIGUSR2)
 			defer signal.Stop(signals)
@@ -168,13 +174,13 @@ func newLabExecCommand(a *app) *cobra.Command {
 	}
 }
 
-func newLabHostCommand(verb, short string, do func(ctx context.Context, l *lab.Lab, host string) error) *cobra.Command {
+func newLabHostCommand(a *app, verb, short string, do func(ctx context.Context, l *lab.Lab, host string) error) *cobra.Command {
 	return &cobra.Command{
 		Use:     verb + " HOST",
 		Short:   short,
 		Example: "  vroom lab " + verb + " h2",
 		Args:    exactly("HOST"),
-		RunE:    withLab(func(ctx context.Context, l *lab.Lab, args []string) error { return do(ctx, l, args[0]) }),
+		RunE:    a.withLab(func(ctx context.Context, l *lab.Lab, args []string) error { return do(ctx, l, args[0]) }),
 	}
 }
 
@@ -187,7 +193,7 @@ func newLabDownCommand(a *app) *cobra.Command {
 			return exactly()(cmd, args[min(1, len(args)):])
 		},
 		RunE: func(_ *cobra.Command, args []string) error {
-			name, err := lab.Down(strings.Join(args, ""))
+			name, err := lab.Down(cmp.Or(strings.Join(args, ""), a.choice.Lab()))
 			switch {
 			case errors.Is(err, lab.ErrNoLab):
 				fmt.Fprintln(a.stderr, err)

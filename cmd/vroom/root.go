@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/vroom-net/vroom/internal/discover"
 	"github.com/vroom-net/vroom/internal/version"
 )
 
@@ -16,7 +17,7 @@ import (
 type app struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
-	configPath     string
+	choice         discover.Choice
 	format         format
 }
 
@@ -33,7 +34,7 @@ var topics = []struct {
 	commands []string
 }{
 	{"On one machine:", []string{"demo", "lab", "bench"}},
-	{"Hosts:", []string{"doctor", "setup", "pki", "agent", "image"}},
+	{"Hosts:", []string{"doctor", "setup", "pki", "agent", "image", "context"}},
 	{"Routers:", []string{"apply", "get", "exec", "logs", "delete"}},
 	{"Migrations:", []string{"migrate", "resume", "abort", "resolve"}},
 	{"Fleet:", []string{"cordon", "uncordon", "drain", "restore", "plan", "whatif", "scheduler"}},
@@ -49,8 +50,10 @@ func newRoot(a *app) *cobra.Command {
 	root.Version = version.String()
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(flagError)
-	root.PersistentFlags().StringVar(&a.configPath, "config", "",
+	root.PersistentFlags().StringVar(&a.choice.File, "config", "",
 		"the `file` that lists the hosts (default: $VROOM_CONFIG, ~/.config/vroom/config.yaml, the lab, the local agent)")
+	root.PersistentFlags().StringVar(&a.choice.Context, "context", "",
+		"the `context` to talk to (default: $VROOM_CONTEXT, the current one)")
 	for _, constructor := range commands {
 		root.AddCommand(constructor(a))
 	}
@@ -62,6 +65,8 @@ func newRoot(a *app) *cobra.Command {
 			}
 		}
 	}
+	illustrate(root)
+	a.complete(root)
 	return root
 }
 

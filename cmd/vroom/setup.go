@@ -33,7 +33,6 @@ They are kept in $VROOM_CACHE, or else /var/cache/vroom. The packages come from
 $VROOM_MIRROR, or else the Debian mirror in this machine's apt sources.`,
 		Example: `  vroom setup
   vroom setup criu frr`,
-		ValidArgs: all,
 		Args: func(_ *cobra.Command, args []string) error {
 			for _, name := range args {
 				if _, err := setup.ImageName(name); err != nil && name != "criu" {

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -62,6 +64,19 @@ func group(use, short string, children ...*cobra.Command) *cobra.Command {
 	}
 	cmd.AddCommand(children...)
 	return cmd
+}
+
+// illustrate gives each group without examples the first of each of its commands.
+func illustrate(cmd *cobra.Command) {
+	var lines []string
+	for _, child := range cmd.Commands() {
+		illustrate(child)
+		own := strings.Split(child.Example, "\n")
+		if i := slices.IndexFunc(own, func(line string) bool { return strings.Contains(line, child.CommandPath()) }); i >= 0 && !child.Hidden {
+			lines = append(lines, own[i])
+		}
+	}
+	cmd.Example = cmp.Or(cmd.Example, strings.Join(lines, "\n"))
 }
 
 // exactly requires the named arguments and no others.

@@ -14,25 +14,29 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/vroom-net/vroom/client"
-	"github.com/vroom-net/vroom/internal/lab"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
 const localSocket = "/run/vroom/agent.sock"
 
-// Hosts returns the first there is of: the file at path, the file named by
-// $VROOM_CONFIG, the user's own file, the lab that is up, and the local agent.
-func Hosts(ctx context.Context, path string) (client.Config, error) {
-	if path = cmp.Or(path, os.Getenv("VROOM_CONFIG"), userFile()); path != "" {
-		return client.LoadConfig(path)
+// Choice is what the command line says. The environment fills in what is empty.
+type Choice struct {
+	File, Context string
+}
+
+func (c Choice) file() string { return cmp.Or(c.File, os.Getenv("VROOM_CONFIG"), userFile()) }
+
+// Hosts returns those of the chosen context. If none is chosen and there is no
+// file, that is the lab that is up, or else the local agent.
+func (c Choice) Hosts(ctx context.Context) (client.Config, error) {
+	chosen, err := c.Current()
+	if err != nil {
+		return client.Config{}, err
 	}
-	if config, err := lab.Current(); !errors.Is(err, lab.ErrNoLab) {
-		return config, err
+	if chosen.Name == localContext {
+		return agentAt(ctx, localSocket)
 	}
-	if !exists(localSocket) {
-		return client.Config{}, errors.New(`there are no hosts to talk to; start a lab with "vroom lab up diamond", or list yours in ~/.config/vroom/config.yaml`)
-	}
-	return agentAt(ctx, localSocket)
+	return chosen.Config, nil
 }
 
 func userFile() string {

@@ -25,11 +25,11 @@ func TestOrderOfFiles(t *testing.T) {
 	t.Setenv("XDG_CONFIG_HOME", home)
 	for _, c := range []struct{ flag, env, want string }{{flag, env, "flag"}, {"", env, "env"}, {"", "", "vroom"}} {
 		t.Setenv("VROOM_CONFIG", c.env)
-		if config, err := Hosts(t.Context(), c.flag); err != nil || config.Hosts[0].Name != c.want {
+		if config, err := (Choice{File: c.flag}).Hosts(t.Context()); err != nil || config.Hosts[0].Name != c.want {
 			t.Errorf("got %v, %v, want %s", config, err, c.want)
 		}
 	}
-	if _, err := Hosts(t.Context(), filepath.Join(home, "absent")); err == nil {
+	if _, err := (Choice{File: filepath.Join(home, "absent")}).Hosts(t.Context()); err == nil {
 		t.Error("a missing file was passed over")
 	}
 }

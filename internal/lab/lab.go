@@ -73,17 +73,6 @@ func (l *Lab) open() (err error) {
 	return err
 }
 
-// Current says how to reach the agents of the lab named by $VROOM_LAB, or else
-// of the one that is up. If none is, the error is ErrNoLab.
-func Current() (client.Config, error) {
-	dir, err := find("")
-	if err != nil {
-		return client.Config{}, err
-	}
-	r, err := dir.readRecord()
-	return dir.clientConfig(r.Hosts), err
-}
-
 // Name is the lab's name.
 func (l *Lab) Name() string { return l.dir.name() }
 
