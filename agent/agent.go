@@ -24,6 +24,8 @@ import (
 	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/internal/image"
 	"github.com/vroom-net/vroom/internal/pki"
+	"github.com/vroom-net/vroom/internal/setup"
+	"github.com/vroom-net/vroom/internal/systemd"
 	"github.com/vroom-net/vroom/tunnel"
 )
 
@@ -88,6 +90,9 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 	if h.Engine, err = controlplane.NewEngine(config.CRIURoot, config.DirtyTracking); err != nil {
 		return err
 	}
+	if config.CRIURoot == "" {
+		h.Engine.FallBackOn(setup.Cache{Dir: setup.DefaultDir()}.LatestCRIU())
+	}
 	if h.Namespace, err = netns.GetFromPath("/proc/self/ns/net"); err != nil {
 		return err
 	}
@@ -115,6 +120,7 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 		a.migrations.running.Go(func() { a.certificate.Watch(ctx) })
 	}
 	log.Info("agent is ready", "host", config.Name, "listen", config.Listen, "routers", len(h.Routers()), "tracking", h.Engine.Tracking())
+	systemd.Ready(log)
 	return servers.serve(ctx)
 }
 
@@ -127,9 +133,14 @@ func (a *agent) Pace(ctx context.Context) (pace controlplane.Pace, err error) {
 	a.paceMu.Lock()
 	defer a.paceMu.Unlock()
 	if start := time.Now(); start.After(a.paceExpires) {
-		if a.pace, err = a.host.Engine.SelfTest(ctx); err == nil {
-			a.paceExpires = start.Add(50 * time.Since(start))
+		before := a.host.Engine.CRIU()
+		if a.pace, err = a.host.Engine.SelfTest(ctx); err != nil {
+			return a.pace, fmt.Errorf(`%w; run "vroom doctor" on %s`, err, a.config.Name)
+		}
+		a.paceExpires = start.Add(50 * time.Since(start))
+		if now := a.host.Engine.CRIU(); now != before {
+			a.log.Info("chose a CRIU", "criu", now)
 		}
 	}
-	return a.pace, err
+	return a.pace, nil
 }

@@ -39,7 +39,8 @@ type configuration struct {
 	// MaxRouters is how many routers the host takes; zero for as many as fit in
 	// its memory.
 	MaxRouters uint16 `yaml:"max_routers"`
-	// CRIURoot is a folder that "vroom setup" made, or empty for the host's CRIU.
+	// CRIURoot is a folder that holds CRIU and its libraries. Without it, the
+	// host's own CRIU is used if it works, or else the one from "vroom setup".
 	CRIURoot string `yaml:"criu_root"`
 	// DirtyTracking overrides the choice of "write-protect", "soft-dirty" or "none".
 	DirtyTracking string `yaml:"dirty_tracking"`

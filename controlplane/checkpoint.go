@@ -85,7 +85,7 @@ func (cp *Checkpoint) Arm(ctx context.Context) (err error) {
 	var names unix.Utsname
 	err = thread.Disposable(func() (err error) {
 		if err = errors.Join(cp.container.init.Enter(shared), unix.Uname(&names)); err == nil {
-			cp.criu, err = cp.engine.criu.Start(cp.scratch.Root, nil)
+			cp.criu, err = cp.engine.criu.Load().Start(cp.scratch.Root, nil)
 		}
 		return err
 	})

@@ -2,6 +2,7 @@ package controlplane
 
 import (
 	"fmt"
+	"sync/atomic"
 
 	"github.com/vroom-net/vroom/controlplane/internal/memory"
 	"github.com/vroom-net/vroom/internal/criu"
@@ -9,7 +10,9 @@ import (
 
 // Engine is what a host checkpoints and restores containers with.
 type Engine struct {
-	criu   criu.Tool
+	// tools are in order of preference.
+	tools  []criu.Tool
+	criu   atomic.Pointer[choice]
 	method memory.Method
 }
 
@@ -24,7 +27,13 @@ func NewEngine(criuRoot, tracking string) (*Engine, error) {
 	if err := method.Probe(); err != nil {
 		return nil, fmt.Errorf("track changed pages: %w", err)
 	}
-	return &Engine{criu: criu.Tool{Root: criuRoot}, method: method}, nil
+	return newEngine(criu.Tool{Root: criuRoot}, method), nil
+}
+
+func newEngine(tool criu.Tool, method memory.Method) *Engine {
+	e := &Engine{tools: []criu.Tool{tool}, method: method}
+	e.criu.Store(&choice{Tool: tool})
+	return e
 }
 
 // Tracking names the way in which changed pages are found.
@@ -36,6 +45,3 @@ func (e *Engine) Precopies() bool { return e.method != memory.Untracked }
 
 // Pages reports whether it can restore memory that another engine pre-copied.
 func (e *Engine) Pages() bool { return memory.ProbePager() == nil }
-
-// Version returns CRIU's version, or why it does not run.
-func (e *Engine) Version() (string, error) { return e.criu.Version() }

@@ -73,7 +73,7 @@ func NewRestore(engine *Engine, spec Spec, precopied bool) (_ *Restore, err erro
 			return err
 		}
 		if err = attachPrivately(r.root.handle, spec.mountPoint()); err == nil {
-			r.criu, err = engine.criu.Start(r.scratch.Root, nil)
+			r.criu, err = engine.criu.Load().Start(r.scratch.Root, nil)
 		}
 		return err
 	})

@@ -28,17 +28,6 @@ var reference = daemon{
 // Pace is the median time that this host takes over the reference container.
 type Pace struct{ Dump, Restore time.Duration }
 
-// SelfTest moves a small container to and fro on this host, to prove that CRIU
-// works and to time it. It also has CRIU probe the kernel, which CRIU then
-// remembers, so that no freeze waits for that.
-func (e *Engine) SelfTest(ctx context.Context) (Pace, error) {
-	pace, err := e.selfTest(ctx)
-	if err != nil {
-		return Pace{}, fmt.Errorf("a trial checkpoint failed: %w", err)
-	}
-	return pace, nil
-}
-
 func (e *Engine) selfTest(ctx context.Context) (none Pace, err error) {
 	// An overlay's upper folder must not lie within its lower one.
 	dir, err := os.MkdirTemp("/dev/shm", "vroom-trial-")

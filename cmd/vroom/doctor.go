@@ -24,10 +24,11 @@ something that they can do without.`,
 		Example: "  vroom doctor\n  vroom doctor -o json",
 		Args:    exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if root, built := a.cache().BuiltCRIU(); built && !cmd.Flags().Changed("criu-root") {
-				criuRoot = root
+			var spares []string
+			if !cmd.Flags().Changed("criu-root") {
+				spares = []string{a.cache().LatestCRIU()}
 			}
-			findings := doctor.Run(cmd.Context(), doctor.Checks(a.cache(), criuRoot))
+			findings := doctor.Run(cmd.Context(), doctor.Checks(a.cache(), criuRoot, spares...))
 			var failed []string
 			for _, f := range findings {
 				if f.Status == doctor.Failed {
@@ -41,7 +42,7 @@ something that they can do without.`,
 			return err
 		},
 	}
-	cmd.Flags().StringVar(&criuRoot, "criu-root", "", "the `folder` of the CRIU to try, or \"\" for the one on PATH (default: the one that vroom setup built)")
+	cmd.Flags().StringVar(&criuRoot, "criu-root", "", "the `folder` of the CRIU to try, or \"\" for the one on PATH (default: that, then the one that vroom setup built)")
 	return a.reporting(cmd)
 }
 

@@ -66,14 +66,24 @@ func (t Tool) command(args ...string) *exec.Cmd {
 	}, args)...)
 }
 
-// Version returns CRIU's version, such as "4.1.1".
-func (t Tool) Version() (string, error) {
-	out, err := t.command("--version").CombinedOutput()
-	if err != nil {
-		return "", fmt.Errorf("run CRIU: %w: %s", err, bytes.TrimSpace(out))
+// Describe returns CRIU's version and place, or why it does not run.
+func (t Tool) Describe() (string, error) {
+	cmd := t.command("--version")
+	out, err := cmd.CombinedOutput()
+	place := "in " + t.Root
+	if t.Root == "" {
+		place = "at " + cmd.Path
+	}
+	switch {
+	case errors.Is(err, exec.ErrNotFound):
+		return "", errors.New("this host has no CRIU of its own")
+	case errors.Is(err, os.ErrNotExist):
+		return "", fmt.Errorf("there is no CRIU %s", place)
+	case err != nil:
+		return "", fmt.Errorf("the CRIU %s does not run: %w: %s", place, err, bytes.TrimSpace(out))
 	}
 	line, _, _ := strings.Cut(string(out), "\n")
-	return strings.TrimPrefix(line, "Version: "), nil
+	return fmt.Sprintf("CRIU %s %s", strings.TrimPrefix(line, "Version: "), place), nil
 }
 
 // Run is one CRIU process.

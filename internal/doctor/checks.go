@@ -17,8 +17,9 @@ func module(name, option string) string {
 }
 
 // Checks lists what a host needs, with the CRIU in criuRoot or, if that is
-// empty, on the PATH. The probes leave nothing behind.
-func Checks(cache setup.Cache, criuRoot string) []Check {
+// empty, on the PATH; those in spareRoots are tried if it fails. The probes
+// leave nothing behind.
+func Checks(cache setup.Cache, criuRoot string, spareRoots ...string) []Check {
 	return []Check{{
 		Name: "root", Probe: plain(probeRoot), Gate: true,
 		Lost: "no agent or lab can run; commands for other hosts still work", Fix: "run vroom with sudo",
@@ -47,8 +48,8 @@ func Checks(cache setup.Cache, criuRoot string) []Check {
 		Name: "TCP repair", Probe: inNewNetwork(probeTCPRepair),
 		Lost: "routers with BGP sessions cannot move", Fix: "give vroom CAP_NET_ADMIN",
 	}, {
-		Name: "CRIU", Probe: probeCRIU(criuRoot),
-		Lost: noMigration, Fix: `run "vroom setup criu", and set the agent's criu_root to the folder that it prints`,
+		Name: "CRIU", Probe: probeCRIU(criuRoot, spareRoots...),
+		Lost: noMigration, Fix: `run "vroom setup criu"`,
 	}, {
 		Name: "page tracking", Probe: probeTracking, Optional: true,
 		Lost: "pre-copy, so the freeze grows with the router's memory", Fix: "use a kernel with CONFIG_USERFAULTFD, and CONFIG_PTE_MARKER_UFFD_WP or CONFIG_MEM_SOFT_DIRTY",

@@ -9,21 +9,20 @@ import (
 )
 
 // probeCRIU needs controlplane.Reexec in main.
-func probeCRIU(root string) probe {
+func probeCRIU(root string, spares ...string) probe {
 	return func(ctx context.Context) (string, error) {
 		engine, err := controlplane.NewEngine(root, "")
 		if err != nil {
 			return "", err
 		}
-		version, err := engine.Version()
-		if err != nil {
-			return "", err
+		for _, spare := range spares {
+			engine.FallBackOn(spare)
 		}
 		pace, err := engine.SelfTest(ctx)
 		if err != nil {
-			return "", fmt.Errorf("version %s: %w", version, err)
+			return "", err
 		}
-		return fmt.Sprintf("%s; a trial dump took %d ms, and its restore %d ms", version, pace.Dump.Milliseconds(), pace.Restore.Milliseconds()), nil
+		return fmt.Sprintf("%s; a trial dump took %d ms, and its restore %d ms", engine.CRIU(), pace.Dump.Milliseconds(), pace.Restore.Milliseconds()), nil
 	}
 }
 

@@ -144,14 +144,9 @@ func (b *builder) startKeeper(ctx context.Context) error {
 }
 
 func (b *builder) startBoxes(ctx context.Context) error {
-	var criuRoot string
-	if len(b.record.Routers) > 0 {
-		var err error
-		if criuRoot, err = b.cache.CRIU(ctx); err != nil {
-			return err
-		}
-	} else if built, ok := b.cache.BuiltCRIU(); ok {
-		criuRoot = built // for routers that are applied later
+	criuRoot, err := b.chooseCRIU(ctx)
+	if err != nil {
+		return err
 	}
 	if err := b.writeHosts(criuRoot, b.DirtyTracking); err != nil {
 		return err

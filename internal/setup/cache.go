@@ -76,8 +76,13 @@ func (c Cache) CRIU(ctx context.Context) (string, error) {
 	return c.ensure(ctx, criuRecipe, os.Rename)
 }
 
-// BuiltCRIU is CRIU, but builds nothing.
-func (c Cache) BuiltCRIU() (string, bool) { return c.built(criuRecipe) }
+// LatestCRIU is where the last CRIU that was built is or will be, whichever
+// version of vroom builds it. An upgrade thus leaves an agent its CRIU.
+func (c Cache) LatestCRIU() string {
+	// CRIU is started from other folders.
+	dir, _ := filepath.Abs(filepath.Join(c.Dir, criuRecipe))
+	return dir
+}
 
 // HasImage reports whether an image of ImageNames is built.
 func (c Cache) HasImage(name string) bool {

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
+	"github.com/vroom-net/vroom/internal/setup"
 	"github.com/vroom-net/vroom/migrate"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/test/internal/bed"
@@ -130,12 +131,13 @@ exec %[2]q/lib64/ld-linux-x86-64.so.2 "$@"
 func furnish(b *bed.Bed, host string) {
 	reconfigure(b, host, func(config string) string {
 		b.Sh(host, fmt.Sprintf("mount -t tmpfs -o size=256m,mode=700 disk %q", hostFile(b, host, "state")))
-		shim, line := hostFile(b, host, "criu"), regexp.MustCompile(`criu_root: (.*)`)
-		criu := line.FindStringSubmatch(config)[1]
+		shim, line := hostFile(b, host, "criu"), regexp.MustCompile(`criu_root: .*\n`)
+		criu, err := setup.Cache{Dir: setup.DefaultDir()}.CRIU(b.Context())
+		b.Must(err)
 		b.Must(os.MkdirAll(shim+"/lib64", 0o700))
 		b.Must(os.Symlink(criu+"/usr", shim+"/usr"))
 		b.Must(os.WriteFile(shim+"/lib64/ld-linux-x86-64.so.2", fmt.Appendf(nil, criuShim, shim, criu), 0o700))
-		return line.ReplaceAllLiteralString(config, "criu_root: "+shim)
+		return line.ReplaceAllLiteralString(config, "") + "criu_root: " + shim + "\n"
 	})
 }
 
