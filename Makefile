@@ -12,18 +12,35 @@ BPF_PACKAGES := clang libbpf-dev linux-libc-dev llvm
 
 # A tool's folder bears its version, so that a new version gets installed.
 LINT := bin/tools/github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+NFPM := bin/tools/github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 PROTO_TOOLS := \
 	bin/tools/github.com/bufbuild/buf/cmd/buf@v1.75.0 \
 	bin/tools/google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12 \
 	bin/tools/google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
 
-.PHONY: build demo test soak bench lint generate clean go images
+.PHONY: build install uninstall deb demo test soak bench lint generate clean go images
 
 # make looks for a lone command in its own PATH, not in the one exported above.
 GO := env go
 
+PREFIX ?= /usr/local
+DIST ?= dist
+# Without VERSION, such as 1.2.3, the repository's tag or commit names the build.
+STAMP := $(if $(VERSION),-X github.com/vroom-net/vroom/internal/version.stamp=v$(VERSION:v%=%))
+
 build: go
-	$(GO) build -o bin/vroom ./cmd/vroom
+	$(GO) build -ldflags '$(STAMP)' -o bin/vroom ./cmd/vroom
+
+install: build
+	$(if $(DESTDIR),,.ci/provide packages $(RUN_PACKAGES))
+	deploy/install.sh install '$(DESTDIR)' '$(PREFIX)' bin/vroom
+
+uninstall:
+	deploy/install.sh uninstall '$(DESTDIR)' '$(PREFIX)'
+
+deb: $(NFPM)
+	$(GO) build -ldflags '-s $(STAMP)' -o bin/deb/vroom ./cmd/vroom
+	deploy/deb/build.sh $(NFPM)/nfpm bin/deb/vroom '$(DIST)'
 
 demo: build
 	.ci/provide packages $(RUN_PACKAGES)
@@ -56,7 +73,7 @@ generate: $(PROTO_TOOLS)
 	$(GO) generate ./...
 
 clean:
-	rm -rf bin
+	rm -rf bin dist
 
 images: build
 	.ci/provide packages $(RUN_PACKAGES) $(TEST_PACKAGES) $(GUEST_PACKAGES)
