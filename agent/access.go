@@ -34,6 +34,7 @@ var rules = map[string][]pki.Role{
 	pb.AgentService_ListImages_FullMethodName:     everyone,
 	pb.AgentService_ListMigrations_FullMethodName: everyone,
 	pb.AgentService_WatchMigration_FullMethodName: everyone,
+	pb.WatchService_WatchRoutes_FullMethodName:    everyone,
 
 	pb.AgentService_Apply_FullMethodName:            operators,
 	pb.AgentService_CordonHost_FullMethodName:       operators,

@@ -58,6 +58,7 @@ func (a *agent) newServer(listener net.Listener, options []grpc.ServerOption) se
 	s := grpc.NewServer(append(options, grpc.MaxRecvMsgSize(largestMessage), grpc.WaitForHandlers(true), grpc.ConnectionTimeout(handshakeTimeout),
 		grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(2*window))...)
 	pb.RegisterAgentServiceServer(s, agentService{agent: a})
+	pb.RegisterWatchServiceServer(s, watchService{agent: a})
 	pb.RegisterPeerServiceServer(s, peerService{agent: a})
 	return server{s, listener}
 }

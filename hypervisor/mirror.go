@@ -21,9 +21,10 @@ var errClosed = errors.New("the state stream was closed")
 
 // A Mirror follows one network namespace. It is safe for concurrent use.
 type Mirror struct {
-	events  *rtnl.Subscription
-	prober  *prober
-	lookout lookout
+	events    *rtnl.Subscription
+	prober    *prober
+	lookout   lookout
+	observers observers
 	// Ends with the mirror, and so ends the feeds and the prober.
 	ctx     context.Context
 	stop    context.CancelCauseFunc
@@ -74,6 +75,7 @@ func newMirror(ns netns.NsHandle, buffer int, probeEvery time.Duration) (*Mirror
 		return nil, err
 	}
 	m.ctx, m.stop = context.WithCancelCause(context.Background())
+	context.AfterFunc(m.ctx, m.EndObservers)
 	m.running.Go(func() { m.stop(fmt.Errorf("follow the control plane's namespace: %w", m.run())) })
 	m.running.Go(func() { m.stop(m.prober.run(m.ctx, probeEvery, m.gatewaysNow)) })
 	m.running.Go(func() { m.stop(m.lookOut(m.ctx, probeEvery)) })
@@ -209,13 +211,17 @@ func (m *Mirror) publish() {
 		m.prober.wake()
 	}
 	m.feeds = slices.DeleteFunc(m.feeds, func(f *Feed) bool { return f.ctx.Err() != nil })
-	switch {
-	case len(m.feeds) == 0:
-		m.changes = nil
-	case m.changes.len() > 0:
+	if m.changes == nil {
+		return
+	}
+	if m.changes.len() > 0 {
 		for _, f := range m.feeds {
 			f.offer(m.changes, m.routes.len()+len(m.objects))
 		}
+	}
+	if observed := m.observers.tell(m.state); !observed && len(m.feeds) == 0 {
+		m.changes = nil
+	} else if m.changes.len() > 0 {
 		m.changes.reset()
 	}
 }

@@ -275,8 +275,10 @@ func (a *Arrival) Restore(ctx context.Context, request *pb.RestoreRequest) error
 		// changes from then on, so it must have seen all that came before.
 		var group errgroup.Group
 		group.Go(func() error {
-			_, err := a.r.forwarder.feeder.barrier(ctx)
-			return err
+			if _, err := a.r.forwarder.feeder.barrier(ctx); err != nil {
+				return err
+			}
+			return a.r.control.mirror.KeepHistory(ctx, historyTime)
 		})
 		container, err := a.restore.Run(ctx, request.GetMonotonic().AsDuration(), request.GetBoot().AsDuration(), request.GetLead().AsDuration())
 		if err := errors.Join(err, group.Wait()); err != nil {

@@ -233,6 +233,9 @@ func (d *Departure) Committed() {
 		f.feeder.stop()
 	}
 	d.r.locked(func() { d.gone = true })
+	if c := d.r.control; c != nil {
+		c.mirror.EndObservers()
+	}
 	close(d.yielded)
 }
 

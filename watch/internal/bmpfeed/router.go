@@ -1,0 +1,115 @@
+package bmpfeed
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/vroom-net/vroom/watch/internal/bgproute"
+	"github.com/vroom-net/vroom/watch/internal/engine"
+)
+
+// A router outlasts its connections, so that a new one tells what changed in
+// the gap. All of it belongs to the engine's lock.
+//
+// Each connection starts with a dump. In the first, routes are loaded as they
+// stand; in a later one they are compared, and those that it lacks are withdrawn.
+type router struct {
+	*engine.Router
+	station *Station
+	forget  func()
+
+	rib   bgproute.RIB
+	peers map[peerKey]*peer
+	// locRIB is set once it has sent its best routes. Its peers' are then ignored.
+	locRIB bool
+
+	conn net.Conn
+	// epoch counts the connections.
+	epoch uint32
+	// dumpSince is zero unless a dump is under way, and loaded is set after the first.
+	dumpSince time.Time
+	loaded    bool
+	lostAt    time.Time
+	// timer ends the dump or, without a connection, the router.
+	timer *time.Timer
+}
+
+const (
+	longestDump = 10 * time.Minute
+	forgetAfter = 15 * time.Minute
+)
+
+func newRouter(s *Station, name string, forget func()) *router {
+	return &router{Router: &engine.Router{Name: name}, station: s, forget: forget, rib: bgproute.RIB{}, peers: map[peerKey]*peer{}}
+}
+
+func (r *router) connect(conn net.Conn) {
+	if r.conn != nil {
+		_ = r.conn.Close()
+		r.disconnect(r.conn)
+	}
+	if r.epoch > 0 {
+		r.station.Notice(fmt.Errorf("BMP from %s is back after a gap of %s; a route that changed and came back in it was missed",
+			r.Name, time.Since(r.lostAt).Round(time.Millisecond)))
+	}
+	r.conn, r.dumpSince, r.AfterGap = conn, time.Now(), r.loaded
+	r.epoch++
+	r.dumping()
+}
+
+func (r *router) disconnect(conn net.Conn) {
+	if r.conn != conn {
+		return
+	}
+	r.conn, r.lostAt = nil, time.Now()
+	r.station.Notice(fmt.Errorf("BMP from %s has ended; its routes are kept for %.0f minutes", r.Name, forgetAfter.Minutes()))
+	r.after(forgetAfter, func(e *engine.Engine) {
+		e.Forget(r.Router)
+		e.Claim(r.Router)
+		r.forget()
+	})
+}
+
+// dumping notes that the dump goes on.
+func (r *router) dumping() {
+	if r.dumpSince.IsZero() {
+		r.dumpSince = time.Now()
+	}
+	if time.Since(r.dumpSince) < longestDump {
+		r.after(cmp.Or(r.station.Settle, 5*time.Second), r.endDump)
+	}
+}
+
+func (r *router) endDump(e *engine.Engine) {
+	for _, p := range r.peers {
+		if p.dumps = [2]bool{}; p.epoch != r.epoch {
+			r.peerDown(e, p)
+		}
+	}
+	r.rib.Remove(func(_ engine.Key, c bgproute.Candidate) bool { return c.Epoch != r.epoch },
+		func(k engine.Key, best engine.Route) { e.Change(r.Router, k, best) })
+	r.dumpSince, r.loaded, r.AfterGap = time.Time{}, true, false
+}
+
+// after replaces what the timer was to do.
+func (r *router) after(d time.Duration, f func(*engine.Engine)) {
+	r.cancelTimer()
+	var timer *time.Timer
+	timer = time.AfterFunc(d, func() {
+		r.station.Engine.Do(func(e *engine.Engine) {
+			if r.timer == timer {
+				f(e)
+			}
+		})
+	})
+	r.timer = timer
+}
+
+func (r *router) cancelTimer() {
+	if r.timer != nil {
+		r.timer.Stop()
+		r.timer = nil
+	}
+}
