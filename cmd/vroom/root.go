@@ -35,7 +35,7 @@ var topics = []struct {
 }{
 	{"On one machine:", []string{"demo", "lab", "bench"}},
 	{"Hosts:", []string{"doctor", "setup", "pki", "agent", "image", "context"}},
-	{"Routers:", []string{"apply", "get", "exec", "logs", "delete"}},
+	{"Routers:", []string{"apply", "get", "exec", "logs", "watch", "delete"}},
 	{"Migrations:", []string{"migrate", "resume", "abort", "resolve"}},
 	{"Fleet:", []string{"cordon", "uncordon", "drain", "restore", "plan", "whatif", "scheduler"}},
 }
