@@ -17,6 +17,16 @@ type State struct {
 	Wires   []Wire
 	// Links are the underlay. Without any, one fabric that never fails joins all hosts.
 	Links []Link
+	// Demands are the traffic from end to end, if the rates came from a matrix.
+	Demands []Demand
+	// Notes say what is doubtful in all this. Plans pass them on.
+	Notes []string
+}
+
+// Demand is traffic that enters the network at one router, and leaves it at another.
+type Demand struct {
+	From, To string
+	Rate     float64
 }
 
 // Status says whether a host can take routers.
@@ -151,7 +161,10 @@ type Link struct {
 // Clone returns a state whose hosts, routers, ports, wires and links can be
 // changed without changing these.
 func (s *State) Clone() *State {
-	c := &State{Time: s.Time, Hosts: slices.Clone(s.Hosts), Routers: slices.Clone(s.Routers), Wires: slices.Clone(s.Wires), Links: slices.Clone(s.Links)}
+	c := &State{
+		Time: s.Time, Hosts: slices.Clone(s.Hosts), Routers: slices.Clone(s.Routers), Wires: slices.Clone(s.Wires),
+		Links: slices.Clone(s.Links), Demands: s.Demands, Notes: slices.Clone(s.Notes),
+	}
 	for i := range c.Routers {
 		r := &c.Routers[i]
 		r.Attachments, r.Cables = slices.Clone(r.Attachments), slices.Clone(r.Cables)

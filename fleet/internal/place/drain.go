@@ -104,9 +104,9 @@ func (s *search) blocked(goal string, leaving []int) error {
 }
 
 // Restore takes the routers whose home is the host back there, or with an empty
-// name every router to its home. A cordon on the named host is no obstacle.
-// They were there before, so they need no headroom, and may be more exposed. Its
-// error is a *model.BlockedError if one of them cannot go.
+// name all that are not pinned to the homes that are up. A cordon on the named
+// host is no obstacle. They were there before, so they need no headroom, and may
+// be more exposed. Its error is a *model.BlockedError if one of them cannot go.
 func Restore(s *model.State, host string, o model.Options) (*model.Plan, error) {
 	asked := o
 	o.Headroom = 0
@@ -126,7 +126,7 @@ func Restore(s *model.State, host string, o model.Options) (*model.Plan, error) 
 	l := newLayout(p)
 	var away []int
 	for r, router := range p.routers {
-		if router.home != router.origin && (only == nowhere || router.home == only) {
+		if router.home != router.origin && (router.home == only || only == nowhere && p.hosts[router.home].closed == "" && router.pinned == "") {
 			away = append(away, r)
 			l.move(r, nowhere)
 		}

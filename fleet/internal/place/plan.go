@@ -52,7 +52,7 @@ func effort(routers int) int { return min(400*routers, 4000+50*routers) }
 // finish describes the steps that have led to this layout. With sleep it lets
 // the hosts go that have nothing to do.
 func (l *layout) finish(kind string, steps [][]move, sleep bool) (plan *model.Plan, err error) {
-	plan = &model.Plan{Kind: kind, Weights: l.weights, Wake: []string{}, Steps: [][]model.Move{}, Sleep: []string{}, Spare: []string{}, Notes: []string{}}
+	plan = &model.Plan{Kind: kind, Weights: l.weights, Wake: []string{}, Steps: [][]model.Move{}, Sleep: []string{}, Spare: []string{}, Notes: append([]string{}, l.state.Notes...)}
 	wanted := make([]bool, len(l.hosts))
 	for _, step := range steps {
 		moves := make([]model.Move, len(step))
