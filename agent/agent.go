@@ -8,10 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"os"
 	"path/filepath"
-	"slices"
 	"sync"
 	"time"
 
@@ -37,6 +35,10 @@ type agent struct {
 	audit       *audit.Log
 	certificate *pki.Keeper // nil without a port to listen on
 
+	// learnt holds the addresses of the peers that etcd has told of.
+	learntMu sync.Mutex
+	learnt   map[string]string
+
 	paceMu      sync.Mutex
 	pace        controlplane.Pace
 	paceExpires time.Time
@@ -44,10 +46,15 @@ type agent struct {
 
 // Run serves as the configuration file says until ctx ends, and leaves the
 // routers running. The program's main must have called controlplane.Reexec.
-func Run(ctx context.Context, configFile string, log *slog.Logger) error {
+func Run(ctx context.Context, configFile string, log *slog.Logger, options ...Option) error {
 	config, err := loadConfig(configFile)
 	if err != nil {
 		return err
+	}
+	for _, option := range options {
+		if err := option.apply(&config); err != nil {
+			return err
+		}
 	}
 	return run(ctx, config, log)
 }
@@ -59,7 +66,7 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 	a := &agent{config: config, log: log}
 	h := &router.Host{
 		Name: config.Name, Dir: config.StateDir, Log: log,
-		Peers: slices.Sorted(maps.Keys(config.Peers)), MaxRouters: int(config.MaxRouters),
+		Peers: a.peerNames, MaxRouters: int(config.MaxRouters),
 		Dial: func(host string) (*grpc.ClientConn, error) { return a.Dial(host, nil) },
 	}
 	a.host = h
@@ -83,6 +90,13 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 		if a.certificate, err = config.TLS.Keep(config.Name, log); err != nil {
 			return err
 		}
+	}
+	registry, err := a.openRegistry()
+	if err != nil {
+		return err
+	}
+	if registry != nil {
+		defer registry.Close()
 	}
 	if h.Images, err = image.Open(filepath.Join(config.StateDir, "images")); err != nil {
 		return err
@@ -118,6 +132,9 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 	a.migrations.running.Go(func() { h.FollowLinks(ctx) })
 	if a.certificate != nil {
 		a.migrations.running.Go(func() { a.certificate.Watch(ctx) })
+	}
+	if registry != nil {
+		a.migrations.running.Go(func() { registry.Register(ctx, a.registration(), a.learnPeers, log) })
 	}
 	log.Info("agent is ready", "host", config.Name, "listen", config.Listen, "routers", len(h.Routers()), "tracking", h.Engine.Tracking())
 	systemd.Ready(log)

@@ -34,7 +34,7 @@ func (s agentService) GetFacts(ctx context.Context, _ *pb.GetFactsRequest) (*pb.
 		return nil, err
 	}
 	listed, err := s.ListRouters(ctx, nil)
-	facts.Host, facts.Peers, facts.Routers, facts.Counted = host.GetHost(), s.host.Peers, listed.GetRouters(), timestamppb.Now()
+	facts.Host, facts.Routers, facts.Counted = host.GetHost(), listed.GetRouters(), timestamppb.Now()
 	facts.Burdens = append(facts.Burdens, s.migrations.burdens()...)
 	return &pb.GetFactsResponse{Facts: facts}, err
 }

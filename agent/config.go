@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vroom-net/vroom/internal/etcd"
 	"github.com/vroom-net/vroom/internal/pki"
 	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/yamlfile"
@@ -36,6 +37,8 @@ type configuration struct {
 	Underlay string `yaml:"underlay"`
 	// Peers holds the other hosts' Listen addresses, by name.
 	Peers map[string]string `yaml:"peers"`
+	// Etcd is where the host registers, and learns of more peers.
+	Etcd etcd.Config `yaml:"etcd"`
 	// MaxRouters is how many routers the host takes; zero for as many as fit in
 	// its memory.
 	MaxRouters uint16 `yaml:"max_routers"`
@@ -66,6 +69,7 @@ func loadConfig(path string) (configuration, error) {
 	c := stored.Inline
 	hostname, _ := os.Hostname()
 	c.Name, c.TLS = cmp.Or(c.Name, hostname), c.TLS.RelativeTo(dir)
+	c.Etcd.TLS = c.Etcd.TLS.RelativeTo(dir)
 	c.StateDir, c.Socket = cmp.Or(c.StateDir, "/var/lib/vroom/agent"), cmp.Or(c.Socket, "/run/vroom/agent.sock")
 	for _, p := range []*string{&c.StateDir, &c.Socket, &c.CRIURoot} {
 		if *p != "" && !filepath.IsAbs(*p) {
@@ -92,6 +96,9 @@ func (c configuration) checkHost(file yamlfile.Node) error {
 }
 
 func (c configuration) checkNetwork(file yamlfile.Node) error {
+	if err := c.checkEtcd(); err != nil {
+		return file.At("etcd").Errorf("%w", err)
+	}
 	switch {
 	case c.Listen == "" && len(c.Peers) == 0:
 		return nil

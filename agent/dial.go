@@ -2,22 +2,17 @@ package agent
 
 import (
 	"context"
-	"maps"
 	"net"
-	"slices"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
-	"google.golang.org/grpc/status"
 
 	"github.com/vroom-net/vroom/internal/pki"
-	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/migrate"
 )
 
@@ -34,13 +29,6 @@ func failFast(network, _ string, raw syscall.RawConn) error {
 	return raw.Control(func(fd uintptr) {
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(deadAfter.Milliseconds()))
 	})
-}
-
-func (a *agent) checkPeer(host string) error {
-	if _, known := a.config.Peers[host]; known || host == a.config.Name {
-		return nil
-	}
-	return status.Errorf(codes.NotFound, "%s knows no host %s%s", a.config.Name, host, suggest.OrList(host, slices.Sorted(maps.Keys(a.config.Peers))))
 }
 
 // renewing shows the certificate of the day each time that gRPC connects again.
@@ -63,7 +51,7 @@ func (a *agent) Dial(host string, bulk *migrate.Shaper) (*grpc.ClientConn, error
 	}
 	network, address, security := "unix", a.config.Socket, insecure.NewCredentials()
 	if host != a.config.Name {
-		network, address, security = "tcp", a.config.Peers[host], renewing{credentials.NewTLS(nil), a.certificate, host}
+		network, address, security = "tcp", a.peerAddress(host), renewing{credentials.NewTLS(nil), a.certificate, host}
 	}
 	dial := func(ctx context.Context, _ string) (net.Conn, error) {
 		dialer := net.Dialer{KeepAliveConfig: keepAlive, Control: failFast}

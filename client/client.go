@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/vroom-net/vroom/internal/etcd"
 	"github.com/vroom-net/vroom/internal/pki"
 	"github.com/vroom-net/vroom/internal/suggest"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
@@ -31,7 +32,12 @@ const (
 
 // Client is safe for concurrent use.
 type Client struct {
-	agents []*agent
+	config Config
+	etcd   *etcd.Conn // nil without one
+
+	mu sync.Mutex
+	// known has the hosts of config, and then those of etcd. It is replaced whole.
+	known []*agent
 }
 
 type agent struct {
@@ -40,12 +46,18 @@ type agent struct {
 	conn *grpc.ClientConn
 }
 
-// New returns a client, which connects to each host when it first needs to.
+// New returns a client, which connects to each host when it first needs to. It
+// knows those of Config.Hosts, until Discover finds more.
 func New(config Config) (*Client, error) {
-	if len(config.Hosts) == 0 {
-		return nil, errors.New("no hosts are configured")
+	c := &Client{config: config}
+	if registry := config.registry(); registry.Enabled() {
+		var err error
+		if c.etcd, err = etcd.Dial(registry); err != nil {
+			return nil, err
+		}
+	} else if len(config.Hosts) == 0 {
+		return nil, errors.New("no hosts are configured, and no etcd")
 	}
-	c := &Client{}
 	for i, host := range config.Hosts {
 		if err := config.checkHost(i); err != nil {
 			return nil, errors.Join(err, c.Close())
@@ -54,9 +66,15 @@ func New(config Config) (*Client, error) {
 		if err != nil {
 			return nil, errors.Join(err, c.Close())
 		}
-		c.agents = append(c.agents, &agent{vroomv1.NewAgentServiceClient(conn), host, conn})
+		c.known = append(c.known, &agent{vroomv1.NewAgentServiceClient(conn), host, conn})
 	}
 	return c, nil
+}
+
+func (c *Client) agents() []*agent {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.known
 }
 
 func connect(host Host, files TLS) (*grpc.ClientConn, error) {
@@ -85,7 +103,10 @@ func connect(host Host, files TLS) (*grpc.ClientConn, error) {
 // Close drops the connections. Migrations go on.
 func (c *Client) Close() error {
 	var errs []error
-	for _, a := range c.agents {
+	if c.etcd != nil {
+		_ = c.etcd.Close() // it reports its own cancellation
+	}
+	for _, a := range c.agents() {
 		errs = append(errs, a.conn.Close())
 	}
 	return errors.Join(errs...)
@@ -93,9 +114,9 @@ func (c *Client) Close() error {
 
 // HostNames lists the configured hosts, reachable or not.
 func (c *Client) HostNames() []string {
-	names := make([]string, len(c.agents))
-	for i, a := range c.agents {
-		names[i] = a.Name
+	var names []string
+	for _, a := range c.agents() {
+		names = append(names, a.Name)
 	}
 	return names
 }
@@ -121,7 +142,7 @@ func (a *agent) checkName(own string) error {
 }
 
 func (c *Client) agent(host string) (*agent, error) {
-	for _, a := range c.agents {
+	for _, a := range c.agents() {
 		if a.Name == host {
 			return a, nil
 		}
@@ -134,9 +155,10 @@ func (c *Client) agent(host string) (*agent, error) {
 func gather[T any](ctx context.Context, c *Client, enough func(T) bool, ask func(context.Context, *agent) ([]T, error)) ([]T, error) {
 	asking, stop := context.WithTimeout(ctx, queryTimeout)
 	defer stop()
-	answers, errs := make([][]T, len(c.agents)), make([]error, len(c.agents))
+	agents := c.agents()
+	answers, errs := make([][]T, len(agents)), make([]error, len(agents))
 	var wg sync.WaitGroup
-	for i, a := range c.agents {
+	for i, a := range agents {
 		wg.Go(func() {
 			answers[i], errs[i] = ask(asking, a)
 			for _, item := range answers[i] {
@@ -152,7 +174,7 @@ func gather[T any](ctx context.Context, c *Client, enough func(T) bool, ask func
 	}
 	var all []T
 	partial := &PartialError{}
-	for i, a := range c.agents {
+	for i, a := range agents {
 		if errs[i] != nil {
 			partial.add(a, errs[i])
 			continue

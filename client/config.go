@@ -18,6 +18,8 @@ type Config struct {
 	Hosts []Host `yaml:"hosts"`
 	// TLS is needed for hosts that have an Address.
 	TLS TLS `yaml:"tls,omitempty"`
+	// Etcd is where Discover finds more hosts.
+	Etcd Etcd `yaml:"etcd,omitempty"`
 }
 
 // Host is the way to one agent: either its Socket or its Address.
@@ -39,8 +41,13 @@ type TLS struct {
 
 // resolve checks what a file holds at a node, whose paths are relative to dir.
 func (c *Config) resolve(at yamlfile.Node, dir string) error {
-	if len(c.Hosts) == 0 {
+	// A file with only tls serves a command that is given etcd's endpoints.
+	if len(c.Hosts) == 0 && len(c.Etcd.Endpoints) == 0 && c.TLS == (TLS{}) {
 		return at.At("hosts").Errorf("no hosts are listed")
+	}
+	c.Etcd.TLS = TLS(pki.Files(c.Etcd.TLS).RelativeTo(dir))
+	if err := c.registry().Check(); err != nil {
+		return at.At("etcd").Errorf("%w", err)
 	}
 	if len(c.Hosts) > maxHosts {
 		return at.At("hosts").Errorf("more hosts than the limit of %d", maxHosts)

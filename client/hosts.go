@@ -2,15 +2,24 @@ package client
 
 import (
 	"context"
+	"slices"
 
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
-// Facts returns what placement needs to know of each host, in the order of the
-// configuration. If some do not answer, it returns the others' and a
-// *PartialError.
-func (c *Client) Facts(ctx context.Context) ([]*vroomv1.Facts, error) {
+// Facts returns what placement needs to know of the named hosts, or else of all,
+// in the order of the configuration. If some do not answer, it returns the
+// others' and a *PartialError.
+func (c *Client) Facts(ctx context.Context, hosts ...string) ([]*vroomv1.Facts, error) {
+	for _, host := range hosts {
+		if _, err := c.agent(host); err != nil {
+			return nil, err
+		}
+	}
 	return gather(ctx, c, nil, func(ctx context.Context, a *agent) ([]*vroomv1.Facts, error) {
+		if len(hosts) > 0 && !slices.Contains(hosts, a.Name) {
+			return nil, nil
+		}
 		facts, err := a.facts(ctx)
 		return []*vroomv1.Facts{facts}, err
 	})

@@ -105,9 +105,10 @@ func (c *Client) DeleteRouter(ctx context.Context, name string) error {
 			return owner.explain(err)
 		}
 	}
-	errs := make([]error, len(c.agents))
+	agents := c.agents()
+	errs := make([]error, len(agents))
 	var wg sync.WaitGroup
-	for i, a := range c.agents {
+	for i, a := range agents {
 		if a != owner {
 			wg.Go(func() { _, errs[i] = a.DeleteRouter(ctx, request) })
 		}
@@ -118,7 +119,7 @@ func (c *Client) DeleteRouter(ctx context.Context, name string) error {
 		if err == nil {
 			missing = nil
 		} else if status.Code(err) != codes.NotFound {
-			partial.add(c.agents[i], err)
+			partial.add(agents[i], err)
 		}
 	}
 	return cmp.Or(missing, partial.orNil())

@@ -10,7 +10,7 @@ import (
 
 func init() { register(newAgentCommand) }
 
-func newAgentCommand(*app) *cobra.Command {
+func newAgentCommand(a *app) *cobra.Command {
 	var path string
 	cmd := &cobra.Command{
 		Use:     "agent",
@@ -19,7 +19,7 @@ func newAgentCommand(*app) *cobra.Command {
 		Example: "  vroom agent --config /etc/vroom/agent.yaml",
 		Args:    exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return agent.Run(cmd.Context(), path, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+			return agent.Run(cmd.Context(), path, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), agent.WithEtcd(a.choice.Etcd...))
 		},
 	}
 	cmd.Flags().StringVar(&path, "config", "/etc/vroom/agent.yaml", "the agent's configuration `file`")

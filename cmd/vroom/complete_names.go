@@ -47,7 +47,7 @@ func migrationNames(ctx context.Context, a *app, cmd *cobra.Command) (names []st
 // askEach keeps the answers that come in time. One client for all the hosts
 // would give none of them once its time is up.
 func askEach[T any](ctx context.Context, a *app, ask func(*client.Client, context.Context) ([]T, error)) []T {
-	config, _ := a.choice.Hosts(ctx)
+	config := a.choice.KnownHosts(ctx)
 	answers := make([][]T, len(config.Hosts))
 	var wg sync.WaitGroup
 	for i, host := range config.Hosts {
@@ -65,7 +65,7 @@ func askEach[T any](ctx context.Context, a *app, ask func(*client.Client, contex
 func hostNames(ctx context.Context, a *app, cmd *cobra.Command) []string {
 	config := a.chosenLab().Config
 	if cmd.Parent().Name() != "lab" {
-		config, _ = a.choice.Hosts(ctx)
+		config = a.choice.KnownHosts(ctx)
 	}
 	return each(config.Hosts, func(h client.Host) string { return h.Name })
 }

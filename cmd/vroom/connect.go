@@ -22,6 +22,11 @@ func (a *app) withClient(f func(ctx context.Context, c *client.Client, args []st
 			return err
 		}
 		defer c.Close()
+		if err := c.Discover(cmd.Context()); err != nil && len(config.Hosts) == 0 {
+			return fmt.Errorf("%w; to do without it, list the hosts in the configuration", err)
+		} else if err != nil {
+			fmt.Fprintf(a.stderr, "warning: %v; going on with the hosts that the configuration lists\n", err)
+		}
 		return f(cmd.Context(), c, args)
 	}
 }

@@ -13,7 +13,7 @@ import (
 func init() { register(newDeleteCommand) }
 
 func newDeleteCommand(a *app) *cobra.Command {
-	return group("delete", "Remove a router", &cobra.Command{
+	return group("delete", "Remove a router, or a host from etcd", newDeleteHost(a), &cobra.Command{
 		Use:     "router NAME",
 		Short:   "Stop a router, and remove its files and the cables to it",
 		Example: "  vroom delete router r1",

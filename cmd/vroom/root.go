@@ -54,6 +54,8 @@ func newRoot(a *app) *cobra.Command {
 		"the `file` that lists the hosts (default: $VROOM_CONFIG, ~/.config/vroom/config.yaml, the lab, the local agent)")
 	root.PersistentFlags().StringVar(&a.choice.Context, "context", "",
 		"the `context` to talk to (default: $VROOM_CONTEXT, the current one)")
+	root.PersistentFlags().Var((*endpoints)(&a.choice.Etcd), "etcd",
+		"the `URLs` of an etcd cluster, where agents register and plans take their lock (default: as the file says, or none)")
 	for _, constructor := range commands {
 		root.AddCommand(constructor(a))
 	}

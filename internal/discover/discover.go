@@ -22,6 +22,8 @@ const localSocket = "/run/vroom/agent.sock"
 // Choice is what the command line says. The environment fills in what is empty.
 type Choice struct {
 	File, Context string
+	// Etcd replaces the context's endpoints.
+	Etcd []string
 }
 
 func (c Choice) file() string { return cmp.Or(c.File, os.Getenv("VROOM_CONFIG"), userFile()) }
@@ -34,9 +36,24 @@ func (c Choice) Hosts(ctx context.Context) (client.Config, error) {
 		return client.Config{}, err
 	}
 	if chosen.Name == localContext {
-		return agentAt(ctx, localSocket)
+		chosen.Config, err = agentAt(ctx, localSocket)
 	}
-	return chosen.Config, nil
+	if len(c.Etcd) > 0 {
+		chosen.Etcd.Endpoints = c.Etcd
+	}
+	return chosen.Config, err
+}
+
+// KnownHosts is Hosts with those that etcd lists too, as far as it can be read.
+func (c Choice) KnownHosts(ctx context.Context) client.Config {
+	config, _ := c.Hosts(ctx)
+	all, err := client.New(config)
+	if err != nil {
+		return config
+	}
+	defer all.Close()
+	_ = all.Discover(ctx)
+	return all.Config()
 }
 
 func userFile() string {

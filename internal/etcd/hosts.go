@@ -44,6 +44,9 @@ func decodeHost(key string, data []byte) (Host, error) {
 	if pki.CheckHostName(stored.Name) != nil || err != nil && !stored.Deleted {
 		return Host{}, fmt.Errorf("the key %s in etcd is not a host's name and address; delete it", key)
 	}
+	if stored.Deleted {
+		stored.Address = ""
+	}
 	return stored.Host, nil
 }
 

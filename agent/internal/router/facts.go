@@ -10,6 +10,7 @@ import (
 
 	"github.com/vroom-net/vroom/controlplane"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
+	"github.com/vroom-net/vroom/tunnel"
 )
 
 // usagePatience is how long a busy router may take to count its routes.
@@ -17,15 +18,7 @@ const usagePatience = 3 * time.Second
 
 // Facts returns those of the machine, its cables, and its routers' usage.
 func (h *Host) Facts(ctx context.Context) (*pb.Facts, error) {
-	facts := &pb.Facts{
-		Platform: runtime.GOOS + "/" + runtime.GOARCH, MaxRouters: uint32(h.MaxRouters),
-		MaxRoutes: map[string]uint64{}, Usage: h.usage(ctx),
-	}
-	for kind, b := range backends {
-		if b.capacity != 0 {
-			facts.MaxRoutes[kind] = b.capacity
-		}
-	}
+	facts := &pb.Facts{Platform: runtime.GOOS + "/" + runtime.GOARCH, MaxRouters: uint32(h.MaxRouters), Usage: h.usage(ctx)}
 	var errs [5]error
 	facts.CpuFeatures, errs[0] = controlplane.CPUFeatures()
 	facts.MemoryBytes, errs[1] = meminfo("MemTotal")
@@ -92,5 +85,9 @@ func (r *Router) usage(ctx context.Context) (*pb.Usage, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &pb.Usage{Routes: uint64(routes), MemoryBytes: memory + uint64(routes)*routeBytes}, nil
+	usage := &pb.Usage{Routes: uint64(routes), MemoryBytes: memory + uint64(routes)*routeBytes}
+	for _, port := range r.ports() {
+		usage.UnderlayMtu = max(usage.GetUnderlayMtu(), port.GetMtu()+tunnel.Overhead)
+	}
+	return usage, nil
 }

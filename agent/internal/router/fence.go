@@ -130,10 +130,13 @@ func (h *Host) compareWith(host string) <-chan struct{} {
 	return tried
 }
 
+// Meet compares generations with a host that has just become a peer.
+func (h *Host) Meet(peer string) { h.compareWith(peer) }
+
 // compareWithPeers returns a function that waits for the first attempts.
 func (h *Host) compareWithPeers() (wait func()) {
 	var attempts []<-chan struct{}
-	for _, peer := range h.Peers {
+	for _, peer := range h.Peers() {
 		attempts = append(attempts, h.compareWith(peer))
 	}
 	return func() {
@@ -186,7 +189,7 @@ func (r *Router) supersede(generation uint64) error {
 // CheckLost looks for what speaks against the operator's word that a host is
 // lost: an answer from it, or a generation after last on any other.
 func (r *Router) CheckLost(ctx context.Context, lost string, last uint64) error {
-	err := each(r.host.Peers, func(peer string) error {
+	err := each(r.host.Peers(), func(peer string) error {
 		switch err := r.host.compare(ctx, peer); {
 		case peer != lost:
 		case err == nil:

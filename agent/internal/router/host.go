@@ -47,7 +47,7 @@ type Host struct {
 	Store     *store.Store
 	Log       *slog.Logger
 	Dial      func(host string) (*grpc.ClientConn, error)
-	Peers     []string
+	Peers     func() []string
 	// MaxRouters is zero if only memory limits them.
 	MaxRouters int
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -79,7 +80,7 @@ func (h *Host) admit(handover *pb.Handover) (record store.Router, err error) {
 	}
 	record = store.Router{
 		Spec: store.Wrap(spec), UID: handover.GetUid(), Generation: handover.GetGeneration(), FarEnds: map[string]store.FarEnd{},
-		Home: handover.GetHome(), Arrival: &store.Arrival{Migration: handover.GetMigration(), Source: source},
+		Home: handover.GetHome(), Arrived: time.Now(), Arrival: &store.Arrival{Migration: handover.GetMigration(), Source: source},
 	}
 	if last, _, err := h.Store.Generations.Get(record.UID); err != nil {
 		return record, err

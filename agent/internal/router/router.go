@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/vroom-net/vroom/agent/internal/store"
 	"github.com/vroom-net/vroom/controlplane"
@@ -140,6 +141,9 @@ func (r *Router) Describe() *pb.Router {
 	}
 	described.Generation, described.Counters = r.record.Generation, r.shownCounters()
 	described.Home = cmp.Or(r.record.Home, r.host.Name)
+	if !r.record.Arrived.IsZero() {
+		described.Arrived = timestamppb.New(r.record.Arrived)
+	}
 	var unserved error
 	described.SlowPath, unserved = r.control.caveats()
 	if err := errors.Join(r.doubt.problem(), r.problem, r.forwarder.problem(), unserved); err != nil {

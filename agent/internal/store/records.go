@@ -2,6 +2,7 @@ package store
 
 import (
 	"net/netip"
+	"time"
 
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -14,6 +15,8 @@ type Router struct {
 	Generation uint64 `json:"generation"`
 	// Home is the host that a restore brings it to; empty for this one.
 	Home string `json:"home,omitempty"`
+	// Arrived is when the migration began that brought it here, if one did.
+	Arrived time.Time `json:"arrived,omitzero"`
 	// Transient is set while it is being created or deleted. An agent that
 	// finds it set removes the router.
 	Transient bool `json:"transient,omitempty"`
@@ -69,4 +72,10 @@ type Arrival struct {
 type Cable struct {
 	Spec Message[pb.Cable, *pb.Cable] `json:"spec"`
 	Far  FarEnd                       `json:"far"`
+}
+
+// Peer is a host that etcd has told of.
+type Peer struct {
+	Name    string `json:"name"`
+	Address string `json:"address"`
 }

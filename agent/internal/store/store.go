@@ -28,6 +28,8 @@ type Store struct {
 	Journal Table[Entry]
 	// Generations holds, by UID, the last that each router has had here.
 	Generations Table[uint64]
+	// Peers are by name.
+	Peers Table[Peer]
 	// Cordons are by holder.
 	Cordons Table[Message[pb.Cordon, *pb.Cordon]]
 }
@@ -44,7 +46,7 @@ func Open(path string) (*Store, error) {
 	s := &Store{
 		db: db, Routers: Table[Router]{db, "routers"}, Cables: Table[Cable]{db, "cables"},
 		Journal: Table[Entry]{db, "journal"}, Generations: Table[uint64]{db, "generations"},
-		Cordons: Table[Message[pb.Cordon, *pb.Cordon]]{db, "cordons"},
+		Cordons: Table[Message[pb.Cordon, *pb.Cordon]]{db, "cordons"}, Peers: Table[Peer]{db, "peers"},
 	}
 	meta := Table[int]{db, "meta"}
 	found, known, err := meta.Get("version")

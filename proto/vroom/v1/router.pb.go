@@ -203,22 +203,18 @@ type Facts struct {
 	FreeMemoryBytes uint64 `protobuf:"varint,5,opt,name=free_memory_bytes,json=freeMemoryBytes,proto3" json:"free_memory_bytes,omitempty"`
 	// Zero if only memory limits them.
 	MaxRouters uint32 `protobuf:"varint,6,opt,name=max_routers,json=maxRouters,proto3" json:"max_routers,omitempty"`
-	// The most routes of one router, for each data plane that has a limit.
-	MaxRoutes map[string]uint64 `protobuf:"bytes,7,rep,name=max_routes,json=maxRoutes,proto3" json:"max_routes,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// What ports can be attached to.
-	Interfaces []*Interface `protobuf:"bytes,8,rep,name=interfaces,proto3" json:"interfaces,omitempty"`
-	// The hosts that it exchanges routers and pseudowires with.
-	Peers []string `protobuf:"bytes,9,rep,name=peers,proto3" json:"peers,omitempty"`
+	Interfaces []*Interface `protobuf:"bytes,7,rep,name=interfaces,proto3" json:"interfaces,omitempty"`
 	// As ListRouters has them.
-	Routers []*Router `protobuf:"bytes,10,rep,name=routers,proto3" json:"routers,omitempty"`
-	Cables  []*Cable  `protobuf:"bytes,11,rep,name=cables,proto3" json:"cables,omitempty"`
-	// By router. One that could not be measured is missing.
-	Usage map[string]*Usage `protobuf:"bytes,12,rep,name=usage,proto3" json:"usage,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Routers []*Router `protobuf:"bytes,8,rep,name=routers,proto3" json:"routers,omitempty"`
+	Cables  []*Cable  `protobuf:"bytes,9,rep,name=cables,proto3" json:"cables,omitempty"`
+	// By router. One that is stopped or migrating, or was too busy, is missing.
+	Usage map[string]*Usage `protobuf:"bytes,10,rep,name=usage,proto3" json:"usage,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// All that would be lost or held up if the host were switched off. Once a
 	// host is cordoned and this is empty, it stays so.
-	Burdens []*Burden `protobuf:"bytes,13,rep,name=burdens,proto3" json:"burdens,omitempty"`
+	Burdens []*Burden `protobuf:"bytes,11,rep,name=burdens,proto3" json:"burdens,omitempty"`
 	// When the routers' counters were read, by the host's clock.
-	Counted       *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=counted,proto3" json:"counted,omitempty"`
+	Counted       *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=counted,proto3" json:"counted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -295,23 +291,9 @@ func (x *Facts) GetMaxRouters() uint32 {
 	return 0
 }
 
-func (x *Facts) GetMaxRoutes() map[string]uint64 {
-	if x != nil {
-		return x.MaxRoutes
-	}
-	return nil
-}
-
 func (x *Facts) GetInterfaces() []*Interface {
 	if x != nil {
 		return x.Interfaces
-	}
-	return nil
-}
-
-func (x *Facts) GetPeers() []string {
-	if x != nil {
-		return x.Peers
 	}
 	return nil
 }
@@ -418,7 +400,9 @@ type Usage struct {
 	// Prefixes, in all tables.
 	Routes uint64 `protobuf:"varint,1,opt,name=routes,proto3" json:"routes,omitempty"`
 	// What a target must have free for its daemons and its routes.
-	MemoryBytes   uint64 `protobuf:"varint,2,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
+	MemoryBytes uint64 `protobuf:"varint,2,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`
+	// What its largest port needs of the underlay.
+	UnderlayMtu   uint32 `protobuf:"varint,3,opt,name=underlay_mtu,json=underlayMtu,proto3" json:"underlay_mtu,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -463,6 +447,13 @@ func (x *Usage) GetRoutes() uint64 {
 func (x *Usage) GetMemoryBytes() uint64 {
 	if x != nil {
 		return x.MemoryBytes
+	}
+	return 0
+}
+
+func (x *Usage) GetUnderlayMtu() uint32 {
+	if x != nil {
+		return x.UnderlayMtu
 	}
 	return 0
 }
@@ -1226,7 +1217,9 @@ type Router struct {
 	// One sentence for each fallback of its data plane.
 	Notes []string `protobuf:"bytes,9,rep,name=notes,proto3" json:"notes,omitempty"`
 	// The host that it was created on, or last migrated to without keep_home.
-	Home          string `protobuf:"bytes,10,opt,name=home,proto3" json:"home,omitempty"`
+	Home string `protobuf:"bytes,10,opt,name=home,proto3" json:"home,omitempty"`
+	// When it began to migrate here, by this host's clock. Unset if it never has.
+	Arrived       *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=arrived,proto3" json:"arrived,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1329,6 +1322,13 @@ func (x *Router) GetHome() string {
 		return x.Home
 	}
 	return ""
+}
+
+func (x *Router) GetArrived() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Arrived
+	}
+	return nil
 }
 
 // PortCounters count what a port's data plane has handled.
@@ -1699,7 +1699,7 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\x06holder\x18\x01 \x01(\tR\x06holder\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x0e\n" +
 	"\x02by\x18\x03 \x01(\tR\x02by\x120\n" +
-	"\x05since\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\"\xd6\x05\n" +
+	"\x05since\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\"\xc3\x04\n" +
 	"\x05Facts\x12\"\n" +
 	"\x04host\x18\x01 \x01(\v2\x0e.vroom.v1.HostR\x04host\x12\x1a\n" +
 	"\bplatform\x18\x02 \x01(\tR\bplatform\x12!\n" +
@@ -1707,22 +1707,16 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\fmemory_bytes\x18\x04 \x01(\x04R\vmemoryBytes\x12*\n" +
 	"\x11free_memory_bytes\x18\x05 \x01(\x04R\x0ffreeMemoryBytes\x12\x1f\n" +
 	"\vmax_routers\x18\x06 \x01(\rR\n" +
-	"maxRouters\x12=\n" +
+	"maxRouters\x123\n" +
 	"\n" +
-	"max_routes\x18\a \x03(\v2\x1e.vroom.v1.Facts.MaxRoutesEntryR\tmaxRoutes\x123\n" +
-	"\n" +
-	"interfaces\x18\b \x03(\v2\x13.vroom.v1.InterfaceR\n" +
-	"interfaces\x12\x14\n" +
-	"\x05peers\x18\t \x03(\tR\x05peers\x12*\n" +
-	"\arouters\x18\n" +
-	" \x03(\v2\x10.vroom.v1.RouterR\arouters\x12'\n" +
-	"\x06cables\x18\v \x03(\v2\x0f.vroom.v1.CableR\x06cables\x120\n" +
-	"\x05usage\x18\f \x03(\v2\x1a.vroom.v1.Facts.UsageEntryR\x05usage\x12*\n" +
-	"\aburdens\x18\r \x03(\v2\x10.vroom.v1.BurdenR\aburdens\x124\n" +
-	"\acounted\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\acounted\x1a<\n" +
-	"\x0eMaxRoutesEntry\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1aI\n" +
+	"interfaces\x18\a \x03(\v2\x13.vroom.v1.InterfaceR\n" +
+	"interfaces\x12*\n" +
+	"\arouters\x18\b \x03(\v2\x10.vroom.v1.RouterR\arouters\x12'\n" +
+	"\x06cables\x18\t \x03(\v2\x0f.vroom.v1.CableR\x06cables\x120\n" +
+	"\x05usage\x18\n" +
+	" \x03(\v2\x1a.vroom.v1.Facts.UsageEntryR\x05usage\x12*\n" +
+	"\aburdens\x18\v \x03(\v2\x10.vroom.v1.BurdenR\aburdens\x124\n" +
+	"\acounted\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\acounted\x1aI\n" +
 	"\n" +
 	"UsageEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12%\n" +
@@ -1730,10 +1724,11 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\tInterface\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03mtu\x18\x02 \x01(\rR\x03mtu\x12\x18\n" +
-	"\acarrier\x18\x03 \x01(\bR\acarrier\"B\n" +
+	"\acarrier\x18\x03 \x01(\bR\acarrier\"e\n" +
 	"\x05Usage\x12\x16\n" +
 	"\x06routes\x18\x01 \x01(\x04R\x06routes\x12!\n" +
-	"\fmemory_bytes\x18\x02 \x01(\x04R\vmemoryBytes\"R\n" +
+	"\fmemory_bytes\x18\x02 \x01(\x04R\vmemoryBytes\x12!\n" +
+	"\funderlay_mtu\x18\x03 \x01(\rR\vunderlayMtu\"R\n" +
 	"\x06Burden\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
@@ -1791,7 +1786,7 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"\x05Cable\x12\x1c\n" +
 	"\tinterface\x18\x01 \x01(\tR\tinterface\x12&\n" +
 	"\x03far\x18\x02 \x01(\v2\x14.vroom.v1.PseudowireR\x03far\x12\x10\n" +
-	"\x03mtu\x18\x03 \x01(\rR\x03mtu\"\xa3\x02\n" +
+	"\x03mtu\x18\x03 \x01(\rR\x03mtu\"\xd9\x02\n" +
 	"\x06Router\x12(\n" +
 	"\x04spec\x18\x01 \x01(\v2\x14.vroom.v1.RouterSpecR\x04spec\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\tR\x04host\x12\x14\n" +
@@ -1805,7 +1800,8 @@ const file_vroom_v1_router_proto_rawDesc = "" +
 	"generation\x12\x14\n" +
 	"\x05notes\x18\t \x03(\tR\x05notes\x12\x12\n" +
 	"\x04home\x18\n" +
-	" \x01(\tR\x04home\"\xf1\x01\n" +
+	" \x01(\tR\x04home\x124\n" +
+	"\aarrived\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\aarrived\"\xf1\x01\n" +
 	"\fPortCounters\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\tR\x04port\x12\x1d\n" +
 	"\n" +
@@ -1846,7 +1842,7 @@ func file_vroom_v1_router_proto_rawDescGZIP() []byte {
 	return file_vroom_v1_router_proto_rawDescData
 }
 
-var file_vroom_v1_router_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_vroom_v1_router_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_vroom_v1_router_proto_goTypes = []any{
 	(*Host)(nil),                  // 0: vroom.v1.Host
 	(*Cordon)(nil),                // 1: vroom.v1.Cordon
@@ -1869,32 +1865,31 @@ var file_vroom_v1_router_proto_goTypes = []any{
 	(*FibEntry)(nil),              // 18: vroom.v1.FibEntry
 	(*FibPath)(nil),               // 19: vroom.v1.FibPath
 	(*Image)(nil),                 // 20: vroom.v1.Image
-	nil,                           // 21: vroom.v1.Facts.MaxRoutesEntry
-	nil,                           // 22: vroom.v1.Facts.UsageEntry
-	(*timestamppb.Timestamp)(nil), // 23: google.protobuf.Timestamp
+	nil,                           // 21: vroom.v1.Facts.UsageEntry
+	(*timestamppb.Timestamp)(nil), // 22: google.protobuf.Timestamp
 }
 var file_vroom_v1_router_proto_depIdxs = []int32{
 	1,  // 0: vroom.v1.Host.cordons:type_name -> vroom.v1.Cordon
-	23, // 1: vroom.v1.Cordon.since:type_name -> google.protobuf.Timestamp
+	22, // 1: vroom.v1.Cordon.since:type_name -> google.protobuf.Timestamp
 	0,  // 2: vroom.v1.Facts.host:type_name -> vroom.v1.Host
-	21, // 3: vroom.v1.Facts.max_routes:type_name -> vroom.v1.Facts.MaxRoutesEntry
-	3,  // 4: vroom.v1.Facts.interfaces:type_name -> vroom.v1.Interface
-	15, // 5: vroom.v1.Facts.routers:type_name -> vroom.v1.Router
-	14, // 6: vroom.v1.Facts.cables:type_name -> vroom.v1.Cable
-	22, // 7: vroom.v1.Facts.usage:type_name -> vroom.v1.Facts.UsageEntry
-	5,  // 8: vroom.v1.Facts.burdens:type_name -> vroom.v1.Burden
-	23, // 9: vroom.v1.Facts.counted:type_name -> google.protobuf.Timestamp
-	8,  // 10: vroom.v1.RouterSpec.files:type_name -> vroom.v1.File
-	9,  // 11: vroom.v1.RouterSpec.ports:type_name -> vroom.v1.Port
-	7,  // 12: vroom.v1.RouterSpec.vrfs:type_name -> vroom.v1.Vrf
-	12, // 13: vroom.v1.Port.attachment:type_name -> vroom.v1.Attachment
-	13, // 14: vroom.v1.Port.pseudowire:type_name -> vroom.v1.Pseudowire
-	10, // 15: vroom.v1.Port.acl:type_name -> vroom.v1.AclRule
-	11, // 16: vroom.v1.AclRule.from_ports:type_name -> vroom.v1.PortRange
-	11, // 17: vroom.v1.AclRule.to_ports:type_name -> vroom.v1.PortRange
-	13, // 18: vroom.v1.Cable.far:type_name -> vroom.v1.Pseudowire
-	6,  // 19: vroom.v1.Router.spec:type_name -> vroom.v1.RouterSpec
-	16, // 20: vroom.v1.Router.counters:type_name -> vroom.v1.PortCounters
+	3,  // 3: vroom.v1.Facts.interfaces:type_name -> vroom.v1.Interface
+	15, // 4: vroom.v1.Facts.routers:type_name -> vroom.v1.Router
+	14, // 5: vroom.v1.Facts.cables:type_name -> vroom.v1.Cable
+	21, // 6: vroom.v1.Facts.usage:type_name -> vroom.v1.Facts.UsageEntry
+	5,  // 7: vroom.v1.Facts.burdens:type_name -> vroom.v1.Burden
+	22, // 8: vroom.v1.Facts.counted:type_name -> google.protobuf.Timestamp
+	8,  // 9: vroom.v1.RouterSpec.files:type_name -> vroom.v1.File
+	9,  // 10: vroom.v1.RouterSpec.ports:type_name -> vroom.v1.Port
+	7,  // 11: vroom.v1.RouterSpec.vrfs:type_name -> vroom.v1.Vrf
+	12, // 12: vroom.v1.Port.attachment:type_name -> vroom.v1.Attachment
+	13, // 13: vroom.v1.Port.pseudowire:type_name -> vroom.v1.Pseudowire
+	10, // 14: vroom.v1.Port.acl:type_name -> vroom.v1.AclRule
+	11, // 15: vroom.v1.AclRule.from_ports:type_name -> vroom.v1.PortRange
+	11, // 16: vroom.v1.AclRule.to_ports:type_name -> vroom.v1.PortRange
+	13, // 17: vroom.v1.Cable.far:type_name -> vroom.v1.Pseudowire
+	6,  // 18: vroom.v1.Router.spec:type_name -> vroom.v1.RouterSpec
+	16, // 19: vroom.v1.Router.counters:type_name -> vroom.v1.PortCounters
+	22, // 20: vroom.v1.Router.arrived:type_name -> google.protobuf.Timestamp
 	17, // 21: vroom.v1.PortCounters.acl:type_name -> vroom.v1.AclCounters
 	19, // 22: vroom.v1.FibEntry.paths:type_name -> vroom.v1.FibPath
 	4,  // 23: vroom.v1.Facts.UsageEntry.value:type_name -> vroom.v1.Usage
@@ -1920,7 +1915,7 @@ func file_vroom_v1_router_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_router_proto_rawDesc), len(file_vroom_v1_router_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   23,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
