@@ -18,7 +18,11 @@ func (f Family) String() string { return fmt.Sprintf("IPv%d", uint8(f)) }
 func (m MAC) String() string { return net.HardwareAddr(m[:]).String() }
 
 func (l Link) String() string {
-	return fmt.Sprintf("port %d mac %s mtu %d up %t forward4 %t forward6 %t", l.Port, l.MAC, l.MTU, l.Up, l.Forward4, l.Forward6)
+	s := fmt.Sprintf("port %d mac %s mtu %d up %t forward4 %t forward6 %t", l.Port, l.MAC, l.MTU, l.Up, l.Forward4, l.Forward6)
+	if l.VRF.Table != 0 {
+		s += fmt.Sprintf(" vrf table %d", l.VRF.Table)
+	}
+	return s
 }
 
 func (a Address) String() string { return fmt.Sprintf("address %s port %d", a.Prefix, a.Port) }

@@ -49,6 +49,9 @@ type Spec struct {
 	// then put what it sends into a pseudowire in GRE itself, on each wire whose
 	// two ends have an MTU of tunnel.Overhead more than the port's.
 	Panel *tunnel.Panel
+	// Pins, if set, is a folder on a BPF file system. The maps are pinned there,
+	// each under its name, and then last until the caller has removed that too.
+	Pins string
 }
 
 // A Port is one of the router's interfaces. Until a [Link] says otherwise, it

@@ -62,6 +62,16 @@ type Link struct {
 	Up bool
 	// Whether packets of each family that arrive here may be forwarded.
 	Forward4, Forward6 bool
+	// VRF is zero unless the port is in one. It decides no packet's way, as the
+	// [Rules] spell that out. A port may lose frames at the moment that it changes.
+	VRF VRF `json:",omitzero"`
+}
+
+// A VRF is one of the router's VRF devices.
+type VRF struct {
+	// Name is for display alone.
+	Name  string
+	Table uint32
 }
 
 // An Address is one of the router's own, on a port or on lo. All of it is the

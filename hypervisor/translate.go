@@ -76,9 +76,11 @@ func (o objects) translate(k objectKey) (out []dataplane.Object) {
 	switch k.kind {
 	case kindLink:
 		if l := firstIn[link](v); l.Type == unix.ARPHRD_ETHER && len(l.MAC) == 6 {
+			vrf := o.vrfOf(l)
 			out = append(out, dataplane.Link{
 				Port: l.Index, MAC: dataplane.MAC([]byte(l.MAC)), MTU: l.MTU,
 				Up: l.Flags&unix.IFF_UP != 0, Forward4: l.forward4, Forward6: l.forward6,
+				VRF: dataplane.VRF{Name: vrf.Name, Table: vrf.Table},
 			})
 		}
 	case kindAddresses:

@@ -37,8 +37,8 @@ func (o objects) vrfOf(l link) link {
 	return link{}
 }
 
-// spellOutVRFs returns what a translated rule means for a data plane, which
-// knows ports and tables but no VRFs.
+// spellOutVRFs returns what a translated rule means for a data plane, whose
+// rules know ports and tables but no VRFs.
 func (o objects) spellOutVRFs(original rule, r dataplane.Rule) (out []dataplane.Rule) {
 	l3mdev := rtnl.Find(original.attrs, unix.FRA_L3MDEV) != nil && !original.inverted()
 	in := firstIn[link](o[linkKey(r.InPort)])

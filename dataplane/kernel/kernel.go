@@ -1,6 +1,7 @@
 // Package kernel is the data plane that keeps its routes, next hops, neighbours
 // and rules in the Linux FIB of its namespace, where ip(8) shows them. A tc
-// program looks each packet up there.
+// program looks each packet up there. Where the kernel has VRF devices, each port
+// is under one; elsewhere rules alone choose the table.
 package kernel
 
 //go:generate go tool bpf2go -target bpfel -no-global-types bpf bpf/kernel.c -- -mcpu=v3 -Wall -Werror -I../internal/bpf -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
@@ -36,14 +37,15 @@ type fib struct {
 	// settle waits for the packets that are being forwarded now.
 	settle func() error
 	nextHops
+	vrfs
 	newcomers newcomers
-	rules     map[dataplane.Family][]dataplane.Rule
+	rules     map[dataplane.Family]dataplane.Rules
 	// Whether an IPv6 throw route has been put.
 	throws6 bool
 }
 
 func start(env core.Env) (core.Driver, error) {
-	f := &fib{settle: env.Settle, wireNames: map[uint32]string{}, rules: map[dataplane.Family][]dataplane.Rule{}}
+	f := &fib{settle: env.Settle, wireNames: map[uint32]string{}, rules: map[dataplane.Family]dataplane.Rules{}}
 	settings := []core.Sysctl{
 		// Which ports forward is for the tc program to say.
 		{Path: "ipv4/ip_forward", Value: "1"},
@@ -69,7 +71,10 @@ func start(env core.Env) (core.Driver, error) {
 		return nil, err
 	}
 	f.conn.OnError = judge
-	if err := f.adoptNextHops(); err != nil {
+	if err = f.adoptNextHops(); err == nil {
+		err = f.adoptVRFs()
+	}
+	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
 	return f, nil

@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -180,11 +181,11 @@ func (f *fib) putHop(h *hop) error {
 	if !h.gateway.Is6() || !errors.Is(err, unix.EINVAL) {
 		return err
 	}
-	// Even with onlink, Linux refuses an IPv6 gateway that the main table routes
+	// Even with onlink, Linux refuses an IPv6 gateway that the wire's table routes
 	// elsewhere. A host route gets it past that check, and expires by itself if
 	// this process is killed.
 	scaffold := (&rtnl.Route{
-		Dst: netip.PrefixFrom(h.gateway, 128), Table: dataplane.TableMain, Metric: 1, Protocol: protocol, Type: unix.RTN_UNICAST,
+		Dst: netip.PrefixFrom(h.gateway, 128), Table: cmp.Or(f.tableOf[h.wire], dataplane.TableMain), Metric: 1, Protocol: protocol, Type: unix.RTN_UNICAST,
 		Hops: []rtnl.Hop{{Index: h.wire}}, Extra: rtnl.AppendUint32(nil, unix.RTA_EXPIRES, 10),
 	}).Append(nil)
 	if f.conn.Do(unix.RTM_NEWROUTE, replace, scaffold) != nil {

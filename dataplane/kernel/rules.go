@@ -29,10 +29,13 @@ const (
 const slowTable = math.MaxUint32
 
 func (f *fib) PutRules(rules dataplane.Rules) error {
-	have, known := f.rules[rules.Family]
-	if known && slices.Equal(have, rules.List) {
+	if have, known := f.rules[rules.Family]; known && slices.Equal(have.List, rules.List) {
 		return nil
 	}
+	return f.putRules(rules)
+}
+
+func (f *fib) putRules(rules dataplane.Rules) error {
 	delete(f.rules, rules.Family)
 	if slices.ContainsFunc(rules.List, func(r dataplane.Rule) bool { return r.Action == dataplane.SlowPath }) {
 		everything := netip.PrefixFrom(netip.IPv6Unspecified(), 0)
@@ -43,10 +46,13 @@ func (f *fib) PutRules(rules dataplane.Rules) error {
 			return err
 		}
 	}
-	if err := f.writeRules(addressFamily(rules.Family), rules.List, slices.Equal(rules.List, core.DefaultRules(rules.Family).List)); err != nil {
+	// Linux adds a rule for VRFs to its own, which changes nothing if they all
+	// have the main table.
+	isDefault := slices.Equal(rules.List, core.DefaultRules(rules.Family).List) && (len(f.tableOf) == 0 || f.isVRFOf(0, dataplane.TableMain))
+	if err := f.writeRules(addressFamily(rules.Family), rules.List, isDefault); err != nil {
 		return fmt.Errorf("write %s rules: %w", rules.Family, err)
 	}
-	f.rules[rules.Family] = rules.List
+	f.rules[rules.Family] = rules
 	return nil
 }
 
@@ -123,7 +129,11 @@ func (f *fib) encodeRule(family uint8, priority uint32, rule dataplane.Rule) []b
 	var b []byte
 	switch rule.Action {
 	case dataplane.Forward:
-		b = rtnl.AppendUint32(ruleHeader(family, unix.FR_ACT_TO_TBL, priority), unix.FRA_TABLE, rule.Table)
+		if b = ruleHeader(family, unix.FR_ACT_TO_TBL, priority); f.isVRFOf(rule.InPort, rule.Table) {
+			b = rtnl.AppendAttr(b, unix.FRA_L3MDEV, []byte{1})
+		} else {
+			b = rtnl.AppendUint32(b, unix.FRA_TABLE, rule.Table)
+		}
 	case dataplane.Blackhole:
 		b = ruleHeader(family, unix.FR_ACT_BLACKHOLE, priority)
 	case dataplane.Unreachable:

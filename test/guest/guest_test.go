@@ -26,9 +26,13 @@ type job struct {
 	tests []string
 }
 
+// underVRFs is the share of the conformance suite that there is time for.
+var underVRFs = []string{"TestKernelHasVRFs", "TestPortsChangeVRFs/kernel"}
+
 func TestDebian13(t *testing.T) {
 	runInGuest(t, "trixie", 10*time.Minute,
 		job{"tunnel", []string{"TestAgainstKernelGretap"}},
+		job{"dataplane/internal/conformance", underVRFs},
 		job{"test/guest/inside", []string{"TestMigration"}},
 	)
 }

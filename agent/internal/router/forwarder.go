@@ -11,6 +11,7 @@ import (
 	"github.com/vroom-net/vroom/dataplane/xdp"
 	"github.com/vroom-net/vroom/hypervisor"
 	"github.com/vroom-net/vroom/internal/acl"
+	"github.com/vroom-net/vroom/internal/bpffs"
 	"github.com/vroom-net/vroom/internal/standin"
 	"github.com/vroom-net/vroom/tunnel"
 )
@@ -57,8 +58,11 @@ func (r *Router) openForwarder(slot int, backend string) (_ *forwarder, err erro
 		return nil, err
 	}
 	defer namespace.Close()
+	if err := bpffs.Mount(r.pinsPath(slot)); err != nil {
+		return nil, err
+	}
 	f := &forwarder{}
-	spec := dataplane.Spec{Namespace: namespace, Outside: r.host.Namespace, Panel: r.host.Panel}
+	spec := dataplane.Spec{Namespace: namespace, Outside: r.host.Namespace, Panel: r.host.Panel, Pins: r.pinsPath(slot)}
 	var watched []standin.Port
 	for i, port := range r.ports() {
 		p := dataplane.Port{

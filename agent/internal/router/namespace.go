@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
+	"github.com/vroom-net/vroom/internal/bpffs"
 	"github.com/vroom-net/vroom/internal/thread"
 	"github.com/vroom-net/vroom/tunnel"
 )
@@ -20,6 +21,19 @@ func (r *Router) controlPath() string { return filepath.Join(r.dir, "control.net
 
 func (r *Router) dataPath(slot int) string {
 	return filepath.Join(r.dir, fmt.Sprintf("data%d.net", slot))
+}
+
+// pinsPath is the BPF file system that has the maps of a slot's data plane. It is
+// made after the namespace and removed before it, so it is never there alone.
+func (r *Router) pinsPath(slot int) string {
+	return filepath.Join(r.dir, fmt.Sprintf("data%d.maps", slot))
+}
+
+func (r *Router) removeDataNamespace(slot int) error {
+	if err := bpffs.Remove(r.pinsPath(slot)); err != nil {
+		return err
+	}
+	return removeNamespace(r.dataPath(slot))
 }
 
 func namespaceExists(path string) bool {

@@ -280,7 +280,7 @@ func (r *Router) clear() error {
 			return err
 		}
 	}
-	if err := errors.Join(removeNamespace(r.controlPath()), removeNamespace(r.dataPath(0)), removeNamespace(r.dataPath(1))); err != nil {
+	if err := errors.Join(removeNamespace(r.controlPath()), r.removeDataNamespace(0), r.removeDataNamespace(1)); err != nil {
 		return err
 	}
 	return os.RemoveAll(r.dir)

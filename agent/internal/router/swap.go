@@ -210,7 +210,7 @@ func (r *Router) recoverSwap() error {
 }
 
 func (r *Router) removeSlot(slot int) error {
-	return errors.Join(r.host.Panel.Remove(r.host.Panel.Jacks(r.slotLabel(slot))...), removeNamespace(r.dataPath(slot)))
+	return errors.Join(r.host.Panel.Remove(r.host.Panel.Jacks(r.slotLabel(slot))...), r.removeDataNamespace(slot))
 }
 
 func (r *Router) endHandovers(f *forwarder) error {

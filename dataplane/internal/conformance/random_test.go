@@ -203,6 +203,8 @@ func randomChanges(b *bed, seed uint64) {
 		switch round % 8 {
 		case 3:
 			b.put(c.rules(dp.IPv4), c.rules(dp.IPv6))
+		case 4:
+			b.tell(puts(inVRF(c.port(), pick(c, tables...)), inVRF(c.port(), pick(c, tables...)))...)
 		case 5:
 			b.tell(forPlane...)
 		case 7:

@@ -133,11 +133,12 @@ func (p *plane) applyLink(l dataplane.Link, remove bool) error {
 		}
 		p.links[l.Port] = l
 	}
+	err := p.placeInVRF(port)
 	// A port is in a group only while it is up, so no packet finds it down.
 	if p.link(port).Up {
-		return errors.Join(p.writePort(port), p.refreshGroups(everyTarget))
+		return errors.Join(err, p.writePort(port), p.refreshGroups(everyTarget))
 	}
-	return errors.Join(p.refreshGroups(everyTarget), p.writePort(port))
+	return errors.Join(err, p.refreshGroups(everyTarget), p.writePort(port))
 }
 
 func (p *plane) applyRules(r dataplane.Rules, remove bool) error {

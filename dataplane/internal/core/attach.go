@@ -31,8 +31,8 @@ func isState(mapName string) bool {
 }
 
 // findMaps returns the maps of the data plane in a namespace, or nil if it has
-// none. They hang from a filter on lo and not from pins, so they need no BPF
-// file system and go when the namespace goes.
+// none. It goes by a filter on lo and not by their pins, which anyone may have
+// removed or which may be those of an earlier namespace.
 func findMaps(nl *netlink.Handle, backend string) (map[string]*ebpf.Map, error) {
 	filters, err := nl.FilterList(lo, netlink.HANDLE_MIN_INGRESS)
 	if err != nil {

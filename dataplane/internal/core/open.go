@@ -56,11 +56,14 @@ func (p *plane) open(backend Backend, spec dataplane.Spec) error {
 	if err := attach(nl, backend.Name, p.objects, p.ports); err != nil {
 		return err
 	}
+	if err := pin(spec.Pins, p.objects.Maps); err != nil {
+		return err
+	}
 	env := Env{Namespace: spec.Namespace, Outside: spec.Outside, Ports: p.ports, Objects: p.objects, Settle: p.ledger.Settle}
 	if p.driver, err = backend.Start(env); err != nil {
 		return err
 	}
-	return errors.Join(p.refreshGroups(everyTarget), p.writeRules(dataplane.IPv4), p.writeRules(dataplane.IPv6), p.driver.Flush())
+	return errors.Join(p.placeAllInVRFs(), p.refreshGroups(everyTarget), p.writeRules(dataplane.IPv4), p.writeRules(dataplane.IPv6), p.driver.Flush())
 }
 
 // load loads this version's programs, around the old maps if there are any.

@@ -31,6 +31,8 @@ type plane struct {
 	ledger *ledger.Ledger
 	state
 	lastID TargetID
+	// moving is the port that is on its way to another VRF.
+	moving *Port
 	// The number of targets at which the unused ones are next looked for.
 	sweepAt int
 	batch

@@ -25,7 +25,7 @@ func (p *plane) resolve(t *target) (g Group, tooWide bool) {
 		if port == nil || t.Family == dataplane.IPv6 && path.Gateway.Is4() {
 			return g, false
 		}
-		if !p.link(port).Up {
+		if !p.link(port).Up || port == p.moving {
 			continue
 		}
 		hop := Hop{Wire: port.WireIndex(), Gateway: path.Gateway}

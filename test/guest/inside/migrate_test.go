@@ -56,6 +56,11 @@ func TestMigration(t *testing.T) {
 		ip link add green up type vrf table 30`)
 	w := witness.Start(b, acrossVRFs)
 	before := b.Sh("r2", shown)
+	b.Run("the kernel data planes use VRF devices", func(b *bed.Bed) {
+		expectVRF(b, "h1", "r1", "main", "w1 w2", "10.0.12.0/24")
+		expectVRF(b, "h2", "r2", "red", "w1 w2", "10.0.12.0/24")
+		expectVRF(b, "h2", "r2", "blue", "w3 w4", "10.0.1.0/24")
+	})
 	b.Run("soft-dirty", migration)
 	moved := time.Now()
 	if diff := cmp.Diff(ifindexes.ReplaceAllString(before, ""), ifindexes.ReplaceAllString(b.Sh("r2", shown), "")); diff != "" {
@@ -108,6 +113,17 @@ func migration(b *bed.Bed) {
 	}
 	if !strings.Contains(b.Tell("r2", "show running-config bgpd"), late) {
 		b.T.Error("what bgpd wrote after the pre-copy is lost")
+	}
+}
+
+// expectVRF looks at a data plane as an operator would.
+func expectVRF(b *bed.Bed, host, router, vrf, wires, prefix string) {
+	b.T.Helper()
+	namespace := filepath.Join(b.Lab.Dir(), "hosts", host, "state", "routers", router, "data0.net")
+	script := fmt.Sprintf(`ip -br link show vrf %s | cut -d @ -f 1; ip route show vrf %[1]s %s | head -n 1 | cut -d " " -f 1; ip rule | grep -om 1 l3mdev`, vrf, prefix)
+	got := strings.Join(strings.Fields(b.Sh(host, fmt.Sprintf("nsenter --net=%s sh -c '%s'", namespace, script))), " ")
+	if want := wires + " " + prefix + " l3mdev"; got != want {
+		b.T.Errorf("VRF %s of %s: its wires, route and rule are %q, want %q", vrf, router, got, want)
 	}
 }
 
