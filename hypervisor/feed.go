@@ -3,9 +3,7 @@ package hypervisor
 import (
 	"context"
 	"fmt"
-	"iter"
 	"maps"
-	"slices"
 	"sync"
 )
 
@@ -21,33 +19,7 @@ type round struct {
 	// Whatever the round does not name is to be deleted.
 	allObjects, allRoutes bool
 	objects               objects
-	// In the order of routeKey.compare.
-	routes []routeChange
-}
-
-type routeChange struct {
-	key routeKey
-	set *routeSet
-}
-
-func sortRoutes(routes []routeChange) {
-	slices.SortFunc(routes, func(a, b routeChange) int { return a.key.compare(b.key) })
-}
-
-// insideOut yields sorted routes, each after all those that it covers. A thin
-// sample of them goes first: filled from one end, the kernel's IPv4 trie spends
-// a third of its time rebuilding its upper levels.
-func insideOut(routes []routeChange) iter.Seq[routeChange] {
-	inSample := func(i int) bool { return i%8 == 0 && i+1 < len(routes) && !routes[i].key.covers(routes[i+1].key) }
-	return func(yield func(routeChange) bool) {
-		for _, sample := range []bool{true, false} {
-			for i, c := range slices.Backward(routes) {
-				if inSample(i) == sample && !yield(c) {
-					return
-				}
-			}
-		}
-	}
+	routes                routeTable
 }
 
 // A delta collects changes, keeping the last for each key.
@@ -115,7 +87,7 @@ func (m *Mirror) Attach(ctx context.Context, sink Sink, start Start) (*Feed, err
 	_, err := ask(ctx, m, func() bool {
 		first := &round{allObjects: true, objects: maps.Clone(m.objects)}
 		if start == FromSnapshot {
-			first.allRoutes, first.routes = true, m.routes.list()
+			first.allRoutes, first.routes = true, m.routes.clone()
 		}
 		applied := f.applied
 		m.add(f)
@@ -220,7 +192,7 @@ func (f *Feed) run(sink Sink, r *round, applied chan struct{}) error {
 		backlog := f.backlog
 		f.backlog, applied = nil, f.applied
 		f.mu.Unlock()
-		r = &round{objects: backlog.objects, routes: backlog.routes.list()}
+		r = &round{objects: backlog.objects, routes: backlog.routes}
 	}
 	return nil
 }

@@ -45,10 +45,8 @@ func (s *planeSink) apply(ctx context.Context, r *round) error {
 	defer s.mu.Unlock()
 	s.failed = nil
 	changes := maps.Clone(r.objects)
-	routes := r.routes
 	if r.allRoutes {
-		var err error
-		if routes, err = s.reconcile(r); err != nil {
+		if err := s.reconcile(r); err != nil {
 			return fmt.Errorf("read the data plane: %w", err)
 		}
 	}
@@ -62,14 +60,14 @@ func (s *planeSink) apply(ctx context.Context, r *round) error {
 
 	// A covering prefix comes after those inside it and goes before them, so
 	// that it never takes their packets for a moment.
-	for c := range insideOut(routes) {
-		if c.set != nil && c.set.target != nil && ctx.Err() == nil {
-			s.add(dataplane.Route{Prefix: c.key.prefix(), Table: c.key.table, Target: c.set.target}, false)
+	for k, set := range r.routes.insideOut() {
+		if set != nil && set.target != nil && ctx.Err() == nil {
+			s.add(dataplane.Route{Prefix: k.prefix(), Table: k.table, Target: set.target}, false)
 		}
 	}
-	for _, c := range routes {
-		if (c.set == nil || c.set.target == nil) && ctx.Err() == nil {
-			s.add(dataplane.Route{Prefix: c.key.prefix(), Table: c.key.table}, true)
+	for k, set := range r.routes.all() {
+		if (set == nil || set.target == nil) && ctx.Err() == nil {
+			s.add(dataplane.Route{Prefix: k.prefix(), Table: k.table}, true)
 		}
 	}
 	if ctx.Err() != nil {
@@ -84,11 +82,11 @@ func (s *planeSink) apply(ctx context.Context, r *round) error {
 	return s.failed
 }
 
-// reconcile reads the plane, and returns the changes to routes that it needs.
-func (s *planeSink) reconcile(r *round) ([]routeChange, error) {
+// reconcile reads the plane, and leaves the round with the changes to routes that
+// it needs.
+func (s *planeSink) reconcile(r *round) error {
 	clear(s.held)
-	right := make([]bool, len(r.routes))
-	var extra []routeChange
+	var right routeTable
 	trusted := true
 	err := s.plane.Dump(func(object dataplane.Object) error {
 		route, isRoute := object.(dataplane.Route)
@@ -100,22 +98,19 @@ func (s *planeSink) reconcile(r *round) ([]routeChange, error) {
 			return nil
 		}
 		key := keyOf(route.Table, route.Prefix)
-		if i, found := searchRoutes(r.routes, key); found {
-			right[i] = r.routes[i].set != nil && r.routes[i].set.target.Equal(route.Target)
-		} else {
-			extra = append(extra, routeChange{key: key})
+		if set := r.routes.get(key); set == nil {
+			r.routes.put(key, nil)
+		} else if set.target.Equal(route.Target) {
+			right.put(key, nil)
 		}
 		return nil
 	})
-	needed := r.routes[:0]
-	for i, c := range r.routes {
-		if !right[i] || !trusted {
-			needed = append(needed, c)
+	if trusted {
+		for key := range right.all() {
+			r.routes.set(key, nil)
 		}
 	}
-	needed = append(needed, extra...)
-	sortRoutes(needed)
-	return needed, err
+	return err
 }
 
 // mustGoFirst reports whether an id has been given to a next hop of another

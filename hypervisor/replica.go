@@ -70,13 +70,13 @@ func (r *Replica) apply(ctx context.Context, round *round) error {
 		simple = simple && k.kind > kindAddresses && (k.kind != kindNextHop || replaceable(r.want.objects[k], v))
 	}
 	if simple {
-		simple = r.change(ctx, r.want.objects, &r.want.routes, round.objects, round.routes) == nil
+		simple = r.change(ctx, r.want.objects, &r.want.routes, round.objects, &round.routes) == nil
 	}
 	for k, v := range round.objects {
 		r.want.setObject(k, v)
 	}
-	for _, c := range round.routes {
-		r.want.setRoute(c.key, r.want.routes.get(c.key), c.set)
+	for k, set := range round.routes.all() {
+		r.want.setRoute(k, r.want.routes.get(k), set)
 	}
 	if !simple {
 		if err := r.converge(ctx); err != nil {
@@ -126,18 +126,17 @@ func (r *Replica) convergeRouting(ctx context.Context, scaffold bool) error {
 	if err != nil {
 		return err
 	}
-	routes := make([]routeChange, 0, max(r.want.routes.len()-haveRoutes.len(), 0)+64)
+	routes := new(routeTable)
 	for k := range haveRoutes.all() {
 		if r.want.routes.get(k) == nil {
-			routes = append(routes, routeChange{key: k})
+			routes.put(k, nil)
 		}
 	}
 	for k, set := range r.want.routes.all() {
 		if haveRoutes.get(k) != set {
-			routes = append(routes, routeChange{k, set})
+			routes.put(k, set)
 		}
 	}
-	sortRoutes(routes)
 
 	if !scaffold {
 		return r.change(ctx, have, haveRoutes, changes, routes)
@@ -175,11 +174,11 @@ func (r *Replica) queueScaffold(typ, flags uint16) {
 }
 
 // change makes changes to a namespace that holds have and haveRoutes.
-func (r *Replica) change(ctx context.Context, have objects, haveRoutes *routeTable, changes objects, routes []routeChange) error {
+func (r *Replica) change(ctx context.Context, have objects, haveRoutes *routeTable, changes objects, routes *routeTable) error {
 	// Routes without a gateway come first, since they are how gateways are reached.
-	for _, c := range routes {
-		if !viaGateway(c.set) && ctx.Err() == nil {
-			r.queueRoutes(c.key, haveRoutes.get(c.key), c.set)
+	for k, set := range routes.all() {
+		if !viaGateway(set) && ctx.Err() == nil {
+			r.queueRoutes(k, haveRoutes.get(k), set)
 		}
 	}
 	keys := changes.ordered()
@@ -188,9 +187,9 @@ func (r *Replica) change(ctx context.Context, have objects, haveRoutes *routeTab
 			r.queueObject(k, have[k], changes[k])
 		}
 	}
-	for c := range insideOut(routes) {
-		if viaGateway(c.set) && ctx.Err() == nil {
-			r.queueRoutes(c.key, haveRoutes.get(c.key), c.set)
+	for k, set := range routes.insideOut() {
+		if viaGateway(set) && ctx.Err() == nil {
+			r.queueRoutes(k, haveRoutes.get(k), set)
 		}
 	}
 	for _, k := range keys {

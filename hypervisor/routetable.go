@@ -62,100 +62,99 @@ func (k routeKey) compare(o routeKey) int {
 }
 
 // A routeTable holds routes or, with nil values for deletions, changes to them.
-// The zero value is empty.
+type routeTable = prefixTable[routeSet]
+
+// A prefixTable maps keys to pointers. The zero value is empty.
 //
 // It keeps them in order, in pages. Whole tables are read and sent in order too,
 // so the next key is nearly always on the page of the last, where a hash map
 // would miss the cache for each and leave a million to be sorted. Even a lookup
 // therefore writes to it.
-type routeTable struct {
+type prefixTable[V any] struct {
 	// No page is empty.
-	pages [][]routeChange
+	pages []*page[V]
 	// The page of the last key.
 	recent int
 	size   int
 }
 
-const pageRoutes = 128
+func (t *prefixTable[V]) len() int { return t.size }
 
-func (t *routeTable) len() int { return t.size }
-
-// find returns where k is, or would be.
-func (t *routeTable) find(k routeKey) (page, i int, found bool) {
+// find returns where k is, or would be. That may be at the edge of a page that is
+// for another table or family.
+func (t *prefixTable[V]) find(k routeKey) (n, i int, found bool) {
 	if t.size == 0 {
 		return 0, 0, false
 	}
 	// After the first, a page is for the keys from its own first one on.
-	isPast := func(page int) bool { return page+1 >= len(t.pages) || t.pages[page+1][0].key.compare(k) > 0 }
+	isPast := func(n int) bool { return n+1 >= len(t.pages) || t.pages[n+1].key(0).compare(k) > 0 }
 	if t.recent >= len(t.pages) || !isPast(t.recent) || t.recent > 0 && isPast(t.recent-1) {
 		t.recent = sort.Search(len(t.pages), isPast)
 	}
-	i, found = searchRoutes(t.pages[t.recent], k)
+	i, found = t.pages[t.recent].search(k)
 	return t.recent, i, found
 }
 
-func searchRoutes(routes []routeChange, k routeKey) (int, bool) {
-	i := sort.Search(len(routes), func(i int) bool { return routes[i].key.compare(k) >= 0 })
-	return i, i < len(routes) && routes[i].key == k
-}
-
-func (t *routeTable) lookup(k routeKey) (s *routeSet, ok bool) {
-	page, i, found := t.find(k)
+func (t *prefixTable[V]) lookup(k routeKey) (v *V, ok bool) {
+	n, i, found := t.find(k)
 	if !found {
 		return nil, false
 	}
-	return t.pages[page][i].set, true
+	return t.pages[n].value(i), true
 }
 
-func (t *routeTable) get(k routeKey) *routeSet {
-	s, _ := t.lookup(k)
-	return s
+func (t *prefixTable[V]) get(k routeKey) *V {
+	v, _ := t.lookup(k)
+	return v
 }
 
-// put stores s even if it is nil.
-func (t *routeTable) put(k routeKey, s *routeSet) {
-	page, i, found := t.find(k)
-	switch {
-	case found:
-		t.pages[page][i].set = s
+// put stores v even if it is nil.
+func (t *prefixTable[V]) put(k routeKey, v *V) {
+	n, i, found := t.find(k)
+	if found {
+		t.pages[n].setValue(i, v)
 		return
-	case t.size == 0:
-		t.pages = append(t.pages, nil)
-	case len(t.pages[page]) == pageRoutes:
+	}
+	if i > 0 && !t.pages[n].isFor(k) {
+		n, i = n+1, 0
+	}
+	switch {
+	case n == len(t.pages) || !t.pages[n].isFor(k):
+		t.pages = slices.Insert(t.pages, n, &page[V]{table: k.table, ipv6: k.ipv6})
+	case t.pages[n].len() == pageRoutes:
 		// Keys that come in order leave fuller pages behind them.
-		full, keep := t.pages[page], min(max(i, pageRoutes/2), pageRoutes*3/4)
-		t.pages = slices.Insert(t.pages, page+1, append(make([]routeChange, 0, pageRoutes), full[keep:]...))
-		t.pages[page] = slices.Delete(full, keep, pageRoutes)
+		keep := min(max(i, pageRoutes/2), pageRoutes*3/4)
+		t.pages = slices.Insert(t.pages, n+1, t.pages[n].split(keep))
 		if i > keep {
-			page, i = page+1, i-keep
+			n, i = n+1, i-keep
 		}
 	}
-	t.pages[page] = slices.Insert(t.pages[page], i, routeChange{k, s})
+	t.pages[n].insert(i, k, v)
 	t.size++
 }
 
-// set deletes the key if s is nil.
-func (t *routeTable) set(k routeKey, s *routeSet) {
-	if s != nil {
-		t.put(k, s)
-	} else if page, i, found := t.find(k); found {
-		if t.pages[page] = slices.Delete(t.pages[page], i, i+1); len(t.pages[page]) == 0 {
-			t.pages = slices.Delete(t.pages, page, page+1)
+// set deletes the key if v is nil.
+func (t *prefixTable[V]) set(k routeKey, v *V) {
+	if v != nil {
+		t.put(k, v)
+	} else if n, i, found := t.find(k); found {
+		if t.pages[n].delete(i); t.pages[n].len() == 0 {
+			t.pages = slices.Delete(t.pages, n, n+1)
 		}
 		t.size--
 	}
 }
 
-// all yields the routes in order. The one just yielded may be changed or deleted.
-func (t *routeTable) all() iter.Seq2[routeKey, *routeSet] {
-	return func(yield func(routeKey, *routeSet) bool) {
-		for page, i := 0, 0; page < len(t.pages); {
-			if i == len(t.pages[page]) {
-				page, i = page+1, 0
+// all yields the keys in order. The one just yielded may be changed or deleted.
+func (t *prefixTable[V]) all() iter.Seq2[routeKey, *V] {
+	return func(yield func(routeKey, *V) bool) {
+		for n, i := 0, 0; n < len(t.pages); {
+			p, size := t.pages[n], t.size
+			if i == p.len() {
+				n, i = n+1, 0
 				continue
 			}
-			c, size := t.pages[page][i], t.size
-			if !yield(c.key, c.set) {
+			if !yield(p.key(i), p.value(i)) {
 				return
 			}
 			if t.size == size {
@@ -165,5 +164,29 @@ func (t *routeTable) all() iter.Seq2[routeKey, *routeSet] {
 	}
 }
 
-// list returns the routes in order.
-func (t *routeTable) list() []routeChange { return slices.Concat(t.pages...) }
+// insideOut yields the keys, each after all those that it covers. A thin sample
+// of them goes first: filled from one end, the kernel's IPv4 trie spends a third
+// of its time rebuilding its upper levels.
+func (t *prefixTable[V]) insideOut() iter.Seq2[routeKey, *V] {
+	return func(yield func(routeKey, *V) bool) {
+		for _, sample := range []bool{true, false} {
+			for _, p := range slices.Backward(t.pages) {
+				for i := p.len() - 1; i >= 0; i-- {
+					k := p.key(i)
+					inSample := i%8 == 0 && i+1 < p.len() && !k.covers(p.key(i+1))
+					if inSample == sample && !yield(k, p.value(i)) {
+						return
+					}
+				}
+			}
+		}
+	}
+}
+
+func (t *prefixTable[V]) clone() prefixTable[V] {
+	c := prefixTable[V]{pages: make([]*page[V], len(t.pages)), size: t.size}
+	for n, p := range t.pages {
+		c.pages[n] = p.clone()
+	}
+	return c
+}

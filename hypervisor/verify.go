@@ -50,7 +50,7 @@ func (f *Feed) compare(ctx context.Context, plane Plane, attempt int) (map[strin
 	m := f.mirror
 	watch := m.newFeed()
 	defer watch.stop(errClosed)
-	size, err := ask(ctx, m, func() int { m.add(watch); return m.routes.len() })
+	_, err := ask(ctx, m, func() bool { m.add(watch); return true })
 	if err != nil {
 		return nil, err
 	}
@@ -59,10 +59,10 @@ func (f *Feed) compare(ctx context.Context, plane Plane, attempt int) (map[strin
 	}
 	// The two readings take about as long, so they are made side by side.
 	var held map[objectKey]dataplane.Object
-	var heldRoutes []heldRoute
+	var heldRoutes *targetTable
 	var reading errgroup.Group
 	reading.Go(func() (err error) {
-		held, heldRoutes, err = readPlane(ctx, plane, size)
+		held, heldRoutes, err = readPlane(ctx, plane)
 		return err
 	})
 	var want objects
@@ -100,16 +100,13 @@ func (f *Feed) compare(ctx context.Context, plane Plane, attempt int) (map[strin
 	return found, nil
 }
 
-type heldRoute struct {
-	key    routeKey
-	target *dataplane.Target
-}
+type targetTable = prefixTable[dataplane.Target]
 
-func readPlane(ctx context.Context, plane Plane, size int) (map[objectKey]dataplane.Object, []heldRoute, error) {
-	held, routes := map[objectKey]dataplane.Object{}, make([]heldRoute, 0, size)
+func readPlane(ctx context.Context, plane Plane) (map[objectKey]dataplane.Object, *targetTable, error) {
+	held, routes := map[objectKey]dataplane.Object{}, new(targetTable)
 	err := plane.Dump(func(object dataplane.Object) error {
 		if route, isRoute := object.(dataplane.Route); isRoute {
-			routes = append(routes, heldRoute{keyOf(route.Table, route.Prefix), route.Target})
+			routes.put(keyOf(route.Table, route.Prefix), route.Target)
 		} else {
 			held[planeKey(object)] = object
 		}
@@ -119,21 +116,19 @@ func readPlane(ctx context.Context, plane Plane, size int) (map[objectKey]datapl
 }
 
 // compareRoutes uses want up.
-func compareRoutes(held []heldRoute, want *routeTable) map[routeKey]string {
+func compareRoutes(held *targetTable, want *routeTable) map[routeKey]string {
 	route := func(k routeKey, t *dataplane.Target) dataplane.Route {
 		return dataplane.Route{Prefix: k.prefix(), Table: k.table, Target: t}
 	}
 	wrong := map[routeKey]string{}
-	for _, h := range held {
-		switch set, known := want.lookup(h.key); {
-		case known && set == nil:
-			// A dump may repeat an entry.
+	for k, target := range held.all() {
+		switch set := want.get(k); {
 		case set == nil || set.target == nil:
-			wrong[h.key] = difference(route(h.key, h.target), nil)
-		case !sameTarget(set.target, h.target):
-			wrong[h.key] = difference(route(h.key, h.target), route(h.key, set.target))
+			wrong[k] = difference(route(k, target), nil)
+		case !sameTarget(set.target, target):
+			wrong[k] = difference(route(k, target), route(k, set.target))
 		}
-		want.put(h.key, nil)
+		want.put(k, nil)
 	}
 	for k, set := range want.all() {
 		if set != nil && set.target != nil {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"github.com/vroom-net/vroom/internal/nftables"
 	"github.com/vroom-net/vroom/internal/rtnl"
@@ -34,21 +33,21 @@ func encodeRound(r *round, send func(*vroomv1.StreamStateRequest) error) error {
 		}
 	}
 	numbers := map[*routeSet]uint32{nil: 0}
-	for _, c := range r.routes {
-		number, known := numbers[c.set]
+	for key, set := range r.routes.all() {
+		number, known := numbers[set]
 		if !known {
 			number = uint32(len(numbers))
-			numbers[c.set] = number
-			part.RouteSets = append(part.RouteSets, []byte(c.set.records))
-			size += len(c.set.records)
+			numbers[set] = number
+			part.RouteSets = append(part.RouteSets, []byte(set.records))
+			size += len(set.records)
 		}
-		if block == nil || block.Table != c.key.table || block.Ipv6 != c.key.ipv6 {
-			block = &vroomv1.RouteBlock{Table: c.key.table, Ipv6: c.key.ipv6}
+		if block == nil || block.Table != key.table || block.Ipv6 != key.ipv6 {
+			block = &vroomv1.RouteBlock{Table: key.table, Ipv6: key.ipv6}
 			part.Routes = append(part.Routes, block)
 			size += 16
 		}
-		address, n := c.key.bytes(), (int(c.key.bits)+7)/8
-		block.Prefixes = append(append(block.Prefixes, c.key.bits), address[:n]...)
+		address, n := key.bytes(), (int(key.bits)+7)/8
+		block.Prefixes = append(append(block.Prefixes, key.bits), address[:n]...)
 		block.Sets = append(block.Sets, number)
 		if err := added(n + 4); err != nil {
 			return err
@@ -62,6 +61,7 @@ func encodeRound(r *round, send func(*vroomv1.StreamStateRequest) error) error {
 type decoder struct {
 	round round
 	sets  []*routeSet
+	last  routeKey
 }
 
 func (d *decoder) add(part *vroomv1.StreamStateRequest) error {
@@ -127,14 +127,11 @@ func (d *decoder) addBlock(block *vroomv1.RouteBlock) error {
 		var a [16]byte
 		n := copy(a[:], b[1:1+(int(b[0])+7)/8])
 		key := routeKey{binary.BigEndian.Uint64(a[:]), binary.BigEndian.Uint64(a[8:]), block.GetTable(), b[0], block.GetIpv6()}
-		if routes := d.round.routes; len(routes) > 0 && routes[len(routes)-1].key.compare(key) >= 0 {
+		if d.round.routes.len() > 0 && d.last.compare(key) >= 0 {
 			return fmt.Errorf("%s is out of order", key.prefix())
 		}
-		if len(d.round.routes) == cap(d.round.routes) {
-			d.round.routes = slices.Grow(d.round.routes, max(len(d.round.routes), len(block.GetSets())))
-		}
-		d.round.routes = append(d.round.routes, routeChange{key, d.sets[number]})
-		b = b[1+n:]
+		d.round.routes.put(key, d.sets[number])
+		d.last, b = key, b[1+n:]
 	}
 	return nil
 }

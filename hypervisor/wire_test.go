@@ -2,7 +2,6 @@ package hypervisor
 
 import (
 	"maps"
-	"slices"
 	"strings"
 	"testing"
 
@@ -15,9 +14,8 @@ import (
 
 func snapshotOf(t testing.TB, r router) *round {
 	m := r.mirror()
-	all, err := ask(t.Context(), m, func() *round { return &round{true, true, maps.Clone(m.objects), m.routes.list()} })
+	all, err := ask(t.Context(), m, func() *round { return &round{true, true, maps.Clone(m.objects), m.routes.clone()} })
 	check(t, err)
-	sortRoutes(all.routes)
 	return all
 }
 
@@ -25,7 +23,7 @@ func TestLargeRoundSurvivesTheWire(t *testing.T) {
 	r := newRouter(t)
 	check(t, r.bulk(unix.RTM_NEWROUTE, 60_000, nth4))
 	sent := snapshotOf(t, r)
-	sent.routes[7].set = nil
+	sent.routes.put(sent.routes.pages[0].key(0), nil)
 	var d decoder
 	parts, size := 0, 0
 	check(t, encodeRound(sent, func(part *request) error {
@@ -33,11 +31,11 @@ func TestLargeRoundSurvivesTheWire(t *testing.T) {
 		return d.add(part)
 	}))
 	got := d.finish()
-	if !got.allRoutes || !got.allObjects || !maps.Equal(got.objects, sent.objects) || !slices.Equal(got.routes, sent.routes) {
+	if !got.allRoutes || !got.allObjects || !maps.Equal(got.objects, sent.objects) || !maps.Equal(maps.Collect(got.routes.all()), maps.Collect(sent.routes.all())) {
 		t.Error("the round changed on its way")
 	}
-	if parts < 2 || size > 6*len(sent.routes) {
-		t.Errorf("%d routes took %d bytes in %d parts", len(sent.routes), size, parts)
+	if parts < 2 || size > 6*sent.routes.len() {
+		t.Errorf("%d routes took %d bytes in %d parts", sent.routes.len(), size, parts)
 	}
 }
 
