@@ -24,6 +24,7 @@ import (
 	"github.com/vroom-net/vroom/internal/pki"
 	"github.com/vroom-net/vroom/internal/setup"
 	"github.com/vroom-net/vroom/internal/systemd"
+	"github.com/vroom-net/vroom/internal/vrf"
 	"github.com/vroom-net/vroom/tunnel"
 )
 
@@ -135,6 +136,9 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 	}
 	if registry != nil {
 		a.migrations.running.Go(func() { registry.Register(ctx, a.registration(), a.learnPeers, log) })
+	}
+	if err := vrf.Probe(); err != nil {
+		log.Warn(vrf.Fallback, "reason", err)
 	}
 	log.Info("agent is ready", "host", config.Name, "listen", config.Listen, "routers", len(h.Routers()), "tracking", h.Engine.Tracking())
 	systemd.Ready(log)

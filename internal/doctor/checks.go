@@ -5,6 +5,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vroom-net/vroom/internal/setup"
+	"github.com/vroom-net/vroom/internal/vrf"
 )
 
 const (
@@ -63,8 +64,8 @@ func Checks(cache setup.Cache, criuRoot string, spareRoots ...string) []Check {
 		Name: "bridge", Probe: canAdd(&netlink.Bridge{LinkAttrs: attributes()}), Optional: true,
 		Lost: "labs, and attachments to bridges", Fix: module("bridge", "CONFIG_BRIDGE"),
 	}, {
-		Name: "VRF", Probe: canAdd(&netlink.Vrf{LinkAttrs: attributes(), Table: 1}), Optional: true,
-		Lost: "VRF devices inside a router", Fix: module("vrf", "CONFIG_NET_VRF"),
+		Name: "VRF", Probe: plain(vrf.Probe), Optional: true,
+		Lost: "VRF devices inside a router; and " + vrf.Fallback, Fix: module("vrf", "CONFIG_NET_VRF"),
 	}, {
 		Name: "gretap", Probe: canAdd(newGretap()), Optional: true,
 		Lost: "only the kernel's own GRE devices; vroom's tunnels do not use them", Fix: module("ip_gre", "CONFIG_NET_IPGRE"),

@@ -27,7 +27,10 @@ type job struct {
 }
 
 // underVRFs is the share of the conformance suite that there is time for.
-var underVRFs = []string{"TestKernelHasVRFs", "TestPortsChangeVRFs/kernel"}
+var underVRFs = []string{
+	"TestKernelHasVRFs", "TestPortsChangeVRFs/kernel", "TestEachKindOfPacket/kernel", "TestEachKindOfRoute/kernel",
+	"TestNoMissWhileRulesChange/kernel", "TestAdoptionLosesNothing/kernel", "TestRandomChangesAgainstLinux/kernel/seed0",
+}
 
 func TestDebian13(t *testing.T) {
 	runInGuest(t, "trixie", 10*time.Minute,
