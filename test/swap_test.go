@@ -45,6 +45,7 @@ func TestDataplaneSwapAndLinkState(t *testing.T) {
 	b.Run("agent killed with one link on each", func(b *bed.Bed) {
 		unnoticed(b, acrossDiamond, validate.Steady, func(*witness.Witness) {
 			before, pid := b.Inventory("h1"), b.Router("r1").GetPid()
+			oldMap := pinnedLedger(b, "h1", "r1")
 			b.Begin(swap("xdp", "eth1")).Pause()
 			for _, verb := range []string{"kill", "start"} {
 				if outcome := b.Vroom("lab", verb, "h1"); outcome.Status != 0 {
@@ -58,6 +59,7 @@ func TestDataplaneSwapAndLinkState(t *testing.T) {
 				return b.Inventory("h1").Exceeds(before)
 			})
 			wantPlane(b, "xdp", pid)
+			awaitFreed(b, oldMap)
 		})
 	})
 
@@ -77,7 +79,9 @@ func TestDataplaneSwapAndLinkState(t *testing.T) {
 		if link := b.Sh("r2", "ip link show eth1"); !strings.Contains(link, "NO-CARRIER") {
 			b.T.Errorf("after the move r2 has %s", link)
 		}
+		oldMap := pinnedLedger(b, "h1", "r1")
 		b.Move("r1", "h2")
+		awaitFreed(b, oldMap)
 		carrier(b, "r2", "eth1", false)
 		b.Sh("r1", "ip link set eth2 up")
 		carrier(b, "r2", "eth1", true)
@@ -90,5 +94,12 @@ func TestDataplaneSwapAndLinkState(t *testing.T) {
 		b.Sh("h3", "ip link set "+segment+" up")
 		carrier(b, "r3", "eth2", true)
 		witness.Converge(b, acrossDiamond)
+	})
+	b.Run("no pinned map outlasts its router", func(b *bed.Bed) {
+		oldMap := pinnedLedger(b, "h2", "r1")
+		if outcome := b.Vroom("delete", "router", "r1"); outcome.Status != 0 {
+			b.T.Fatal(outcome.Stderr)
+		}
+		awaitFreed(b, oldMap)
 	})
 }
