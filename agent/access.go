@@ -65,6 +65,7 @@ var rules = map[string][]pki.Role{
 	pb.PeerService_Repoint_FullMethodName:            agents,
 	pb.PeerService_WatchEnds_FullMethodName:          agents,
 	pb.PeerService_CompareGenerations_FullMethodName: agents,
+	pb.PeerService_ReadRouter_FullMethodName:         agents,
 	pb.PeerService_GetOutcome_FullMethodName:         agents,
 }
 

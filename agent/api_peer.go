@@ -159,3 +159,12 @@ func (s peerService) GetOutcome(_ context.Context, request *pb.GetOutcomeRequest
 func (s peerService) CompareGenerations(_ context.Context, request *pb.CompareGenerationsRequest) (*pb.CompareGenerationsResponse, error) {
 	return s.host.CompareGenerations(request)
 }
+
+func (s peerService) ReadRouter(ctx context.Context, request *pb.ReadRouterRequest) (*pb.ReadRouterResponse, error) {
+	r, err := s.host.Router(request.GetRouter())
+	if err != nil {
+		return nil, err
+	}
+	reading, err := r.Read(ctx, request.GetPatience().AsDuration())
+	return &pb.ReadRouterResponse{Reading: reading}, err
+}

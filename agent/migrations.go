@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
 
@@ -42,6 +43,22 @@ func (ms *migrations) journal() store.Table[store.Entry] { return ms.agent.host.
 // Write implements migrate.Host.
 func (a *agent) Write(entry migrate.Entry) error {
 	return a.host.Store.Journal.Put(entry.Record.GetId(), store.EntryOf(entry))
+}
+
+// Hosts implements migrate.Host.
+func (a *agent) Hosts() []string {
+	return slices.Compact(slices.Sorted(slices.Values(append([]string{a.config.Name}, a.host.Peers()...))))
+}
+
+// KeepBaseline implements migrate.Host.
+func (a *agent) KeepBaseline(b *pb.Baseline) error {
+	return a.host.Store.Baselines().Put(b.GetMigration(), store.Wrap(b))
+}
+
+// Baseline implements migrate.Host.
+func (a *agent) Baseline(migration string) (*pb.Baseline, error) {
+	b, _, err := a.host.Store.Baselines().Get(migration)
+	return b.Value, err
 }
 
 // recover takes up the routers, then undoes or finishes their migrations.
@@ -86,10 +103,17 @@ func (ms *migrations) run(entry migrate.Entry, source *router.Departure, fresh b
 
 func (ms *migrations) wait() { ms.running.Wait() }
 
-// prune drops the oldest records. Ids begin with the time, so they sort by it.
+// prune drops the oldest records, and the baselines of those that are closed.
+// Ids begin with the time, so they sort by it.
 func (ms *migrations) prune() {
-	err := ms.journal().Trim(history, func(e store.Entry) bool { return e.Closed })
-	if err != nil {
+	table := ms.agent.host.Store.Baselines()
+	baselines, err := table.All()
+	for _, b := range baselines {
+		if e, found, errGet := ms.journal().Get(b.Value.GetMigration()); errGet == nil && (e.Closed || !found) {
+			err = errors.Join(err, table.Delete(b.Value.GetMigration()))
+		}
+	}
+	if err := errors.Join(err, ms.journal().Trim(history, func(e store.Entry) bool { return e.Closed })); err != nil {
 		ms.agent.log.Warn("cannot drop old migrations", "error", err)
 	}
 }

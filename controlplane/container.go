@@ -45,6 +45,7 @@ type Container struct {
 	// would disturb one: starting a session, or moving its input and output.
 	still sync.RWMutex
 	ended error // why nothing more can be done; guarded by still
+	talks talks
 
 	mu      sync.Mutex
 	arrived map[string]*Session // moved here, and not attached again yet
@@ -187,7 +188,7 @@ func (c *Container) undisturbed(f func() error) error {
 // Destroy kills the daemons, which get no chance to say goodbye to their
 // neighbours. The files in Dir stay.
 func (c *Container) Destroy() error {
-	c.still.Lock()
+	c.holdStill()
 	if c.ended == nil {
 		c.ended = errDestroyed
 	}

@@ -62,7 +62,7 @@ func (c *Container) Survey() (Census, error) {
 // rehearse does the part of a freeze that only reads, for the sake of its errors.
 func (c *Container) rehearse(tree proc.Tree, set sockets.Set) error {
 	// A session that is just starting is a visitor for a moment.
-	c.still.Lock()
+	c.holdStill()
 	visitor, err := tree.Visitor()
 	c.still.Unlock()
 	if err != nil {

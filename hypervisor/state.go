@@ -25,6 +25,8 @@ type state struct {
 	// newGateway is set when gateways gains a key.
 	newGateway bool
 
+	tally tally
+
 	// Nil while nobody listens.
 	changes *delta
 }
@@ -71,6 +73,7 @@ func (s *state) setRoute(k routeKey, old, set *routeSet) {
 	s.countSet(set, 1)
 	s.countSet(old, -1)
 	s.routes.set(k, set)
+	s.tally.note(k)
 	if s.changes != nil {
 		s.changes.routes.put(k, set)
 	}

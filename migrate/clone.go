@@ -19,6 +19,7 @@ func (m *Migration) clone(ctx context.Context) error {
 		return err
 	}
 	m.note(m.source.EndStandIn(ctx)...)
+	m.countRoutesLeft(ctx)
 	if m.checkpoint != nil {
 		m.checkpoint.Surrender()
 	}

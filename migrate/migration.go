@@ -36,6 +36,8 @@ type Migration struct {
 	stoppedAt  time.Time
 	targetDone bool
 	recovered  bool
+	baseline   *pb.Baseline
+	routesLeft *pb.RouteCount
 
 	mu    sync.Mutex
 	entry Entry // written by Run alone, which reads it without the lock
@@ -136,7 +138,7 @@ func (m *Migration) Resume() error {
 		return fmt.Errorf("migration %s is not paused", r.GetId())
 	}
 	// Here, so that nobody who watches from now on sees the old state.
-	r.PausedAt, r.Result, r.Error = "", pb.Result_RESULT_RUNNING, ""
+	r.PausedAt, r.Result, r.Error, r.Verdict = "", pb.Result_RESULT_RUNNING, "", nil
 	select {
 	case m.resume <- struct{}{}:
 	default:
@@ -168,7 +170,7 @@ func (m *Migration) journal(change func(*Entry)) error {
 func (m *Migration) note(notes ...string) {
 	for _, note := range notes {
 		if !slices.Contains(m.entry.Record.GetNotes(), note) {
-			m.log.Info(note)
+			m.log.Info("note", "text", note)
 			m.update(func(e *Entry) { e.Record.Notes = append(e.Record.Notes, note) })
 		}
 	}
@@ -182,11 +184,17 @@ func (m *Migration) runPhase(ctx context.Context, p phase) error {
 			return err
 		}
 		i = len(m.entry.Record.GetPhases())
-		m.update(func(e *Entry) { e.Record.Phases = append(e.Record.Phases, &pb.Phase{Name: p.name, Start: m.offset(time.Now())}) })
+		m.update(func(e *Entry) {
+			e.Record.Phases = append(e.Record.Phases, &pb.Phase{Name: p.name, Start: m.offset(time.Now())})
+		})
 	}
 	start := time.Now()
 	err := p.do(m, ctx)
-	m.log.Info("phase ended", "phase", p.name, "took", time.Since(start), "error", err)
+	if err != nil {
+		m.log.Warn("phase failed", "phase", p.name, "took", time.Since(start), "error", err)
+	} else {
+		m.log.Info("phase ended", "phase", p.name, "took", time.Since(start))
+	}
 	m.update(func(e *Entry) {
 		e.Record.Phases[i].Duration = durationpb.New(e.Record.GetPhases()[i].GetDuration().AsDuration() + time.Since(start))
 	})

@@ -20,10 +20,10 @@ type phase struct {
 // which host forwards.
 var (
 	upToCommit = []phase{
-		{"preflight", (*Migration).preflight, (*Migration).undoPreflight}, // source, source
-		{"tunnel", (*Migration).tunnel, (*Migration).undoTunnel},          // source, source
-		{"precopy", (*Migration).precopy, (*Migration).undoPrecopy},       // source, source
-		{"freeze", (*Migration).freeze, (*Migration).undoFreeze},          // frozen, source
+		{"preflight", observed((*Migration).preflight), (*Migration).undoPreflight}, // source, source
+		{"tunnel", (*Migration).tunnel, (*Migration).undoTunnel},                    // source, source
+		{"precopy", (*Migration).precopy, (*Migration).undoPrecopy},                 // source, source
+		{"freeze", (*Migration).freeze, (*Migration).undoFreeze},                    // frozen, source
 	}
 	afterCommit = []phase{
 		{name: "clone", do: (*Migration).clone},     // target, source

@@ -28,6 +28,7 @@ func (m *Migration) revoking() bool { return m.revoked.Err() != nil && !m.entry.
 func revocation(e *Entry) {
 	e.Committed, e.Revoked = false, true
 	e.Record.Result, e.Record.Error, e.Record.MovedPorts, e.Record.LinkMoves = pb.Result_RESULT_RUNNING, "", nil, nil
+	e.Record.Verdict = nil
 }
 
 // reclaim undoes a revoked commit, once the phases before it have been undone.

@@ -27,6 +27,7 @@ const (
 // Run drives the migration until nothing is left to do, or ctx ends. It calls
 // over when the router is free for another, just before the result is shown.
 func (m *Migration) Run(ctx context.Context, over func()) {
+	m.log.Info("migration began", "to", m.entry.Record.GetTo(), "dataplane", m.entry.Record.GetDataplane(), "dry_run", m.entry.Request.GetDryRun())
 	m.settle(ctx, m.advance(ctx), over)
 }
 
@@ -86,7 +87,7 @@ func (m *Migration) rollBack(ctx context.Context, cause error, over func()) {
 		if err != nil {
 			m.note(fmt.Sprintf("what the migration left on another host goes when that answers: %v", err))
 		}
-		m.conclude(m.failureResult(cause), cause, err == nil, over)
+		m.conclude(ctx, m.failureResult(cause), cause, err == nil, over)
 	}
 	for !m.entry.Closed && sleep(ctx, 5*retryInterval) == nil {
 		if m.undoElsewhere(ctx) == nil {
@@ -134,7 +135,7 @@ func (m *Migration) finish(ctx context.Context, over func()) {
 	for since := time.Now(); ; {
 		err := m.finishOnce(ctx)
 		if err == nil {
-			m.conclude(pb.Result_RESULT_DONE, nil, true, over)
+			m.conclude(ctx, pb.Result_RESULT_DONE, nil, true, over)
 			return
 		}
 		if m.revoking() {
@@ -145,7 +146,12 @@ func (m *Migration) finish(ctx context.Context, over func()) {
 		wait := retryInterval
 		if time.Since(since) > patience {
 			wait *= 5
+			verdict := m.Entry().Record.GetVerdict()
+			if verdict == nil { // for now; the end brings another
+				verdict = m.judge(ctx)
+			}
 			m.update(func(e *Entry) {
+				e.Record.Verdict = verdict
 				e.Record.Result, e.Record.Error = pb.Result_RESULT_UNFINISHED, m.explain(pb.Result_RESULT_UNFINISHED, err)
 			})
 		}
@@ -177,10 +183,12 @@ func (m *Migration) finishOnce(ctx context.Context) error {
 	return nil
 }
 
-func (m *Migration) conclude(result pb.Result, cause error, closed bool, over func()) {
+func (m *Migration) conclude(ctx context.Context, result pb.Result, cause error, closed bool, over func()) {
+	verdict := m.judge(context.WithoutCancel(ctx)) // also if the agent is stopping
 	total := durationpb.New(time.Since(m.entry.Record.GetStarted().AsTime()))
 	conclusion := func(e *Entry) {
 		e.Record.Result, e.Record.Error, e.Record.Total, e.Closed = result, m.explain(result, cause), total, closed
+		e.Record.Verdict = verdict
 		e.Offered = e.Offered && (m.recovered || e.Record.GetLastTransfer() != nil) // or nothing was restored
 	}
 	over()
@@ -190,7 +198,8 @@ func (m *Migration) conclude(result pb.Result, cause error, closed bool, over fu
 		m.note(err.Error())
 		m.update(conclusion)
 	}
-	m.log.Info("migration ended", "result", result, "error", cause)
+	m.logVerdict(verdict)
+	m.log.Info("migration ended", "result", result.String(), "freeze", m.entry.Record.GetFreeze().AsDuration(), "total", total.AsDuration(), "error", cause)
 }
 
 // explain puts a failure in one sentence.

@@ -24,6 +24,13 @@ type Host interface {
 	Write(Entry) error
 	// Pace is how fast CRIU has lately been here.
 	Pace(context.Context) (controlplane.Pace, error)
+	// Hosts names the peers, and this host.
+	Hosts() []string
+	// KeepBaseline stores the first reading of a verdict until the migration is
+	// closed. It is no part of the entry, which is written in the freeze.
+	KeepBaseline(*pb.Baseline) error
+	// Baseline returns it, or nil.
+	Baseline(migration string) (*pb.Baseline, error)
 	Log() *slog.Logger
 }
 
@@ -68,6 +75,11 @@ type Source interface {
 	Redirect(target netip.Addr) (held int, notes []string, err error)
 	// EndStandIn waits until the daemons speak for themselves.
 	EndStandIn(context.Context) (notes []string)
+
+	// Overflowed counts the frames that have not fitted in the queues of Hold.
+	Overflowed() uint64
+	// RouteCount is nil if the hypervisor here does not answer.
+	RouteCount(context.Context) *pb.RouteCount
 
 	// StepLink takes one of the source's steps in an attachment's handover.
 	StepLink(ctx context.Context, port string, step tunnel.Step) error

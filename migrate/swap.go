@@ -11,7 +11,7 @@ import (
 // plane stays where it is, so there is nothing to copy and no freeze.
 var (
 	swapUpToCommit = []phase{
-		{"preflight", (*Migration).swapPreflight, (*Migration).undoPreflight},
+		{"preflight", observed((*Migration).swapPreflight), (*Migration).undoPreflight},
 		{"clone", (*Migration).swapClone, (*Migration).undoSwapClone},
 	}
 	swapAfterCommit = []phase{

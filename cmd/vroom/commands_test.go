@@ -196,7 +196,7 @@ func TestMigrateFlagsAndJSON(t *testing.T) {
 	}
 	var compact bytes.Buffer
 	const start = `{"id":"m1","router":"r1","from":"h1","to":"h2","result":"done","freeze_ms":80,"total_ms":2000,` +
-		`"phases":[{"name":"preflight","duration_ms":2.5},{"name":"precopy","duration_ms":1000}],`
+		`"phases":[{"name":"preflight","start_ms":0,"duration_ms":2.5},{"name":"precopy","start_ms":0,"duration_ms":1000}],`
 	if err := json.Compact(&compact, []byte(got.Stdout)); err != nil || !strings.HasPrefix(compact.String(), start) || strings.Contains(got.Stdout, "null") {
 		t.Errorf("got %s, %v", &compact, err)
 	}

@@ -34,10 +34,13 @@ type migrationView struct {
 	HeldFrames      uint32         `json:"held_frames"`
 	MovedPorts      []string       `json:"moved_ports"`
 	Notes           []string       `json:"notes"`
+	LinkMoves       []phaseView    `json:"link_moves"`
+	Verdict         *verdictView   `json:"verdict,omitempty"`
 }
 
 type phaseView struct {
 	Name     string `json:"name"`
+	Start    millis `json:"start_ms"`
 	Duration millis `json:"duration_ms"`
 	ended    bool
 }
@@ -45,6 +48,7 @@ type phaseView struct {
 type transferView struct {
 	Bytes     size   `json:"bytes"`
 	SentBytes size   `json:"sent_bytes"`
+	Start     millis `json:"start_ms"`
 	Duration  millis `json:"duration_ms"`
 }
 
@@ -61,10 +65,10 @@ type timerView struct {
 func viewMigration(m *vroomv1.Migration) migrationView {
 	ms := func(d *durationpb.Duration) millis { return toMillis(d.AsDuration()) }
 	phase := func(p *vroomv1.Phase) phaseView {
-		return phaseView{p.GetName(), ms(p.GetDuration()), p.GetDuration() != nil}
+		return phaseView{p.GetName(), ms(p.GetStart()), ms(p.GetDuration()), p.GetDuration() != nil}
 	}
 	transfer := func(t *vroomv1.Transfer) transferView {
-		return transferView{size(t.GetBytes()), size(t.GetSentBytes()), ms(t.GetDuration())}
+		return transferView{size(t.GetBytes()), size(t.GetSentBytes()), ms(t.GetStart()), ms(t.GetDuration())}
 	}
 	timer := func(t *vroomv1.Timer) timerView {
 		return timerView{t.GetProtocol(), t.GetPort(), t.GetNeighbour(), ms(t.GetInterval()), ms(t.GetTimeout()), t.GetCovered(), t.GetReason()}
@@ -77,6 +81,7 @@ func viewMigration(m *vroomv1.Migration) migrationView {
 		Phases: each(m.GetPhases(), phase), FreezeSteps: each(m.GetFreezeSteps(), phase), Timers: each(m.GetTimers(), timer),
 		Rounds: each(m.GetRounds(), transfer), LastTransfer: transfer(m.GetLastTransfer()), SentBytes: size(m.GetSentBytes()),
 		HeldFrames: m.GetHeldFrames(), MovedPorts: list(m.GetMovedPorts()), Notes: list(m.GetNotes()),
+		LinkMoves: each(m.GetLinkMoves(), phase), Verdict: viewVerdict(m.GetVerdict()),
 	}
 }
 
@@ -115,6 +120,9 @@ func (m migrationView) summarize(w io.Writer) {
 		fmt.Fprintf(w, "%s still runs on %s (migration %s was rolled back)\n", m.Router, m.From, m.ID)
 	case "unfinished":
 		fmt.Fprintf(w, "%s runs on %s, and %s still forwards for it; \"vroom resolve %s\" says more\n", m.Router, m.To, m.From, m.ID)
+	}
+	if m.Result != "refused" || m.Verdict.grade() != "unknown" {
+		m.Verdict.summarize(w)
 	}
 	for _, note := range m.Notes {
 		row(w, "  note", note)

@@ -4,23 +4,23 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
+	"net/netip"
 	"strings"
 	"time"
 )
 
 type protocol struct {
-	daemon   string
-	commands []string
-	parse    func(*json.Decoder) ([]Session, error)
+	name, daemon string
+	commands     []string
+	parse        func(*json.Decoder) ([]Session, error)
 }
 
 var protocols = []protocol{
-	{"ospfd", []string{"show ip ospf neighbor detail json"}, parseOSPFv2},
-	{"ospf6d", []string{"show ipv6 ospf6 neighbor detail json"}, parseOSPFv3},
-	{"isisd", []string{"show isis neighbor detail json"}, parseISIS},
-	{"bgpd", []string{"show bgp neighbors json"}, parseBGP},
-	{"bfdd", []string{"show bfd peers json", "show bfd peers counters json"}, parseBFD},
+	{"OSPFv2", "ospfd", []string{"show ip ospf neighbor detail json"}, parseOSPFv2},
+	{"OSPFv3", "ospf6d", []string{"show ipv6 ospf6 neighbor detail json"}, parseOSPFv3},
+	{"IS-IS", "isisd", []string{"show isis neighbor detail json"}, parseISIS},
+	{"BGP", "bgpd", []string{"show bgp neighbors json"}, parseBGP},
+	{"BFD", "bfdd", []string{"show bfd peers json", "show bfd peers counters json"}, parseBFD},
 }
 
 // If FRR renamed a counter, reading it as zero would hide every change.
@@ -29,7 +29,7 @@ var errNoCounter = errors.New("a session that is up has never changed state")
 func parseOSPFv2(answers *json.Decoder) (sessions []Session, err error) {
 	var answer struct {
 		Neighbors map[string][]struct {
-			IfaceName, NbrState                                                        string
+			IfaceName, IfaceAddress, NbrState                                          string
 			StateChangeCounter, LsaRetransmissions, LinkStateRetransmissionListCounter int
 			LastPrgrsvChangeMsec                                                       int64
 		}
@@ -37,11 +37,13 @@ func parseOSPFv2(answers *json.Decoder) (sessions []Session, err error) {
 	err = answers.Decode(&answer)
 	for id, adjacencies := range answer.Neighbors {
 		for _, n := range adjacencies {
-			if n.StateChangeCounter == 0 && strings.HasPrefix(n.NbrState, "Full") {
+			// After the slash comes its role, which an election may change.
+			state, _, _ := strings.Cut(n.NbrState, "/")
+			if n.StateChangeCounter == 0 && state == "Full" {
 				return nil, errNoCounter
 			}
 			sessions = append(sessions, Session{
-				Protocol: "OSPFv2", Peer: id + "%" + n.IfaceName, State: n.NbrState, Up: strings.HasPrefix(n.NbrState, "Full"),
+				Protocol: "OSPFv2", Peer: id + "%" + n.IfaceName, Address: n.IfaceAddress, Port: n.IfaceName, State: state, Up: state == "Full",
 				Changes: n.StateChangeCounter, Retransmissions: n.LsaRetransmissions, Unacknowledged: n.LinkStateRetransmissionListCounter,
 				Uptime: time.Duration(n.LastPrgrsvChangeMsec) * time.Millisecond,
 			})
@@ -53,17 +55,18 @@ func parseOSPFv2(answers *json.Decoder) (sessions []Session, err error) {
 func parseOSPFv3(answers *json.Decoder) (sessions []Session, err error) {
 	var answer map[string]struct {
 		NeighborState, NeighborStateDuration string
+		Interface, LinkLocalAddress          string
 		ReTransListCount                     int
 	}
 	err = answers.Decode(&answer)
 	for peer, n := range answer {
-		var h, m, s int64
-		if _, err := fmt.Sscanf(n.NeighborStateDuration, "%d:%d:%d", &h, &m, &s); err != nil {
-			return nil, fmt.Errorf("uptime %q: %w", n.NeighborStateDuration, err)
+		uptime, err := parseAge(n.NeighborStateDuration)
+		if err != nil {
+			return nil, err
 		}
 		sessions = append(sessions, Session{
-			Protocol: "OSPFv3", Peer: peer, State: n.NeighborState, Up: n.NeighborState == "Full",
-			Uptime: time.Duration(h*3600+m*60+s) * time.Second, Unacknowledged: n.ReTransListCount,
+			Protocol: "OSPFv3", Peer: peer, Address: n.LinkLocalAddress, Port: n.Interface, State: n.NeighborState, Up: n.NeighborState == "Full",
+			Uptime: uptime, Unacknowledged: n.ReTransListCount,
 		})
 	}
 	return sessions, err
@@ -76,8 +79,9 @@ func parseISIS(answers *json.Decoder) (sessions []Session, err error) {
 				Adj       string
 				Interface struct {
 					Name, State string
-					Flaps       int    `json:"adj-flaps"`
-					Ago         string `json:"last-ago"`
+					Flaps       int                   `json:"adj-flaps"`
+					Ago         string                `json:"last-ago"`
+					Address     struct{ IPv4 string } `json:"ipv4-address"`
 				}
 			}
 		}
@@ -91,10 +95,13 @@ func parseISIS(answers *json.Decoder) (sessions []Session, err error) {
 			if c.Interface.Flaps == 0 && c.Interface.State == "Up" {
 				return nil, errNoCounter
 			}
-			uptime, _ := time.ParseDuration(c.Interface.Ago) // without one, the session never settles
+			uptime, err := parseAge(c.Interface.Ago)
+			if err != nil {
+				return nil, err
+			}
 			// Adj turns from a system ID into a host name, so it names nobody.
 			sessions = append(sessions, Session{
-				Protocol: "IS-IS", Peer: "the router on " + c.Interface.Name,
+				Protocol: "IS-IS", Peer: "the router on " + c.Interface.Name, Address: c.Interface.Address.IPv4, Port: c.Interface.Name,
 				State: c.Interface.State, Up: c.Interface.State == "Up", Changes: c.Interface.Flaps, Uptime: uptime,
 			})
 		}
@@ -104,7 +111,7 @@ func parseISIS(answers *json.Decoder) (sessions []Session, err error) {
 
 func parseBGP(answers *json.Decoder) (sessions []Session, err error) {
 	var answer map[string]struct {
-		BgpState                                   string
+		BgpState, BgpNeighborAddr                  string
 		ConnectionsEstablished, ConnectionsDropped int
 		BgpTimerUpMsec                             int64
 		MessageStats                               struct{ UpdatesRecv int }
@@ -114,8 +121,12 @@ func parseBGP(answers *json.Decoder) (sessions []Session, err error) {
 		if n.ConnectionsEstablished == 0 && n.BgpState == "Established" {
 			return nil, errNoCounter
 		}
+		address, port := peer, ""
+		if _, err := netip.ParseAddr(peer); err != nil { // an unnumbered neighbour goes by its interface
+			address, port = n.BgpNeighborAddr, peer
+		}
 		sessions = append(sessions, Session{
-			Protocol: "BGP", Peer: peer, State: n.BgpState, Up: n.BgpState == "Established",
+			Protocol: "BGP", Peer: peer, Address: address, Port: port, State: n.BgpState, Up: n.BgpState == "Established",
 			Changes: n.ConnectionsEstablished + n.ConnectionsDropped, Updates: n.MessageStats.UpdatesRecv, Uptime: time.Duration(n.BgpTimerUpMsec) * time.Millisecond,
 		})
 	}
@@ -132,7 +143,7 @@ func parseBFD(answers *json.Decoder) (sessions []Session, err error) {
 	err = cmp.Or(answers.Decode(&states), answers.Decode(&counters))
 	for _, n := range states {
 		s := Session{
-			Protocol: "BFD", Peer: strings.TrimSuffix(n.Peer+"%"+n.Interface, "%"),
+			Protocol: "BFD", Peer: strings.TrimSuffix(n.Peer+"%"+n.Interface, "%"), Address: n.Peer, Port: n.Interface,
 			State: n.Status, Up: n.Status == "up", Uptime: time.Duration(n.Uptime) * time.Second,
 		}
 		for _, c := range counters {

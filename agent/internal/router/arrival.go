@@ -278,7 +278,8 @@ func (a *Arrival) Restore(ctx context.Context, request *pb.RestoreRequest) error
 			if _, err := a.r.forwarder.feeder.barrier(ctx); err != nil {
 				return err
 			}
-			return a.r.control.mirror.KeepHistory(ctx, historyTime)
+			// What the copying did to the routes was no change.
+			return errors.Join(a.r.control.mirror.ResetChurn(ctx, a.id), a.r.control.mirror.KeepHistory(ctx, historyTime))
 		})
 		container, err := a.restore.Run(ctx, request.GetMonotonic().AsDuration(), request.GetBoot().AsDuration(), request.GetLead().AsDuration())
 		if err := errors.Join(err, group.Wait()); err != nil {

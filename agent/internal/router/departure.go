@@ -37,6 +37,8 @@ type Departure struct {
 	reclaimed bool
 
 	holds []*tunnel.Hold // one for each port
+	// overflowed counts the frames that they have lost.
+	overflowed uint64
 
 	// yielded is closed once the target may drive the data plane.
 	yielded chan struct{}

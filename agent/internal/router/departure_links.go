@@ -128,6 +128,7 @@ func (d *Departure) release(output func(int, *pb.Port) tunnel.Output) (held int,
 		stats, errRelease := d.holds[i].Release(output(i, port))
 		held, err = held+stats.Held, errors.Join(err, errRelease)
 		if stats.Dropped > 0 {
+			d.overflowed += uint64(stats.Dropped)
 			notes = append(notes, fmt.Sprintf("%d frames for the control plane did not fit in the queue of %s", stats.Dropped, port.GetName()))
 		}
 	}

@@ -23,6 +23,12 @@ type Entry struct {
 	Closed    bool                                           `json:"closed,omitempty"`
 }
 
+// Baseline is the stored form of a verdict's first reading.
+type Baseline = Message[pb.Baseline, *pb.Baseline]
+
+// Baselines holds those of the open migrations, by id.
+func (s *Store) Baselines() Table[Baseline] { return Table[Baseline]{s.db, "baselines"} }
+
 // EntryOf returns the stored form. A closed entry drops the handover, which has
 // the router's configuration and its passwords.
 func EntryOf(e migrate.Entry) Entry {

@@ -2001,11 +2001,117 @@ func (x *CompareGenerationsResponse) GetRouters() []*Generation {
 	return nil
 }
 
+type ReadRouterRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// For the logs. The host need not be part of it.
+	Migration string `protobuf:"bytes,1,opt,name=migration,proto3" json:"migration,omitempty"`
+	Router    string `protobuf:"bytes,2,opt,name=router,proto3" json:"router,omitempty"`
+	// How long to wait for the daemons.
+	Patience      *durationpb.Duration `protobuf:"bytes,3,opt,name=patience,proto3" json:"patience,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReadRouterRequest) Reset() {
+	*x = ReadRouterRequest{}
+	mi := &file_vroom_v1_peer_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReadRouterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReadRouterRequest) ProtoMessage() {}
+
+func (x *ReadRouterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_peer_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReadRouterRequest.ProtoReflect.Descriptor instead.
+func (*ReadRouterRequest) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *ReadRouterRequest) GetMigration() string {
+	if x != nil {
+		return x.Migration
+	}
+	return ""
+}
+
+func (x *ReadRouterRequest) GetRouter() string {
+	if x != nil {
+		return x.Router
+	}
+	return ""
+}
+
+func (x *ReadRouterRequest) GetPatience() *durationpb.Duration {
+	if x != nil {
+		return x.Patience
+	}
+	return nil
+}
+
+type ReadRouterResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Reading       *Reading               `protobuf:"bytes,1,opt,name=reading,proto3" json:"reading,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReadRouterResponse) Reset() {
+	*x = ReadRouterResponse{}
+	mi := &file_vroom_v1_peer_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReadRouterResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReadRouterResponse) ProtoMessage() {}
+
+func (x *ReadRouterResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_vroom_v1_peer_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReadRouterResponse.ProtoReflect.Descriptor instead.
+func (*ReadRouterResponse) Descriptor() ([]byte, []int) {
+	return file_vroom_v1_peer_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *ReadRouterResponse) GetReading() *Reading {
+	if x != nil {
+		return x.Reading
+	}
+	return nil
+}
+
 var File_vroom_v1_peer_proto protoreflect.FileDescriptor
 
 const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\n" +
-	"\x13vroom/v1/peer.proto\x12\bvroom.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x18vroom/v1/migration.proto\x1a\x15vroom/v1/router.proto\x1a\x14vroom/v1/state.proto\"8\n" +
+	"\x13vroom/v1/peer.proto\x12\bvroom.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x18vroom/v1/migration.proto\x1a\x16vroom/v1/reading.proto\x1a\x15vroom/v1/router.proto\x1a\x14vroom/v1/state.proto\"8\n" +
 	"\bLocation\x12\x12\n" +
 	"\x04host\x18\x01 \x01(\tR\x04host\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\"L\n" +
@@ -2126,7 +2232,13 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\x04host\x18\x01 \x01(\tR\x04host\x12.\n" +
 	"\arouters\x18\x02 \x03(\v2\x14.vroom.v1.GenerationR\arouters\"L\n" +
 	"\x1aCompareGenerationsResponse\x12.\n" +
-	"\arouters\x18\x01 \x03(\v2\x14.vroom.v1.GenerationR\arouters2\xb4\t\n" +
+	"\arouters\x18\x01 \x03(\v2\x14.vroom.v1.GenerationR\arouters\"\x80\x01\n" +
+	"\x11ReadRouterRequest\x12\x1c\n" +
+	"\tmigration\x18\x01 \x01(\tR\tmigration\x12\x16\n" +
+	"\x06router\x18\x02 \x01(\tR\x06router\x125\n" +
+	"\bpatience\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\bpatience\"A\n" +
+	"\x12ReadRouterResponse\x12+\n" +
+	"\areading\x18\x01 \x01(\v2\x11.vroom.v1.ReadingR\areading2\xfd\t\n" +
 	"\vPeerService\x12>\n" +
 	"\aInspect\x12\x18.vroom.v1.InspectRequest\x1a\x19.vroom.v1.InspectResponse\x12>\n" +
 	"\aPrepare\x12\x18.vroom.v1.PrepareRequest\x1a\x19.vroom.v1.PrepareResponse\x12N\n" +
@@ -2145,7 +2257,9 @@ const file_vroom_v1_peer_proto_rawDesc = "" +
 	"\tWatchEnds\x12\x1a.vroom.v1.WatchEndsRequest\x1a\x1b.vroom.v1.WatchEndsResponse0\x01\x12G\n" +
 	"\n" +
 	"GetOutcome\x12\x1b.vroom.v1.GetOutcomeRequest\x1a\x1c.vroom.v1.GetOutcomeResponse\x12_\n" +
-	"\x12CompareGenerations\x12#.vroom.v1.CompareGenerationsRequest\x1a$.vroom.v1.CompareGenerationsResponseB3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
+	"\x12CompareGenerations\x12#.vroom.v1.CompareGenerationsRequest\x1a$.vroom.v1.CompareGenerationsResponse\x12G\n" +
+	"\n" +
+	"ReadRouter\x12\x1b.vroom.v1.ReadRouterRequest\x1a\x1c.vroom.v1.ReadRouterResponseB3Z1github.com/vroom-net/vroom/proto/vroom/v1;vroomv1b\x06proto3"
 
 var (
 	file_vroom_v1_peer_proto_rawDescOnce sync.Once
@@ -2160,7 +2274,7 @@ func file_vroom_v1_peer_proto_rawDescGZIP() []byte {
 }
 
 var file_vroom_v1_peer_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_vroom_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
+var file_vroom_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 39)
 var file_vroom_v1_peer_proto_goTypes = []any{
 	(RepointRequest_Action)(0),         // 0: vroom.v1.RepointRequest.Action
 	(*Location)(nil),                   // 1: vroom.v1.Location
@@ -2200,74 +2314,81 @@ var file_vroom_v1_peer_proto_goTypes = []any{
 	(*Generation)(nil),                 // 35: vroom.v1.Generation
 	(*CompareGenerationsRequest)(nil),  // 36: vroom.v1.CompareGenerationsRequest
 	(*CompareGenerationsResponse)(nil), // 37: vroom.v1.CompareGenerationsResponse
-	(*RouterSpec)(nil),                 // 38: vroom.v1.RouterSpec
-	(*durationpb.Duration)(nil),        // 39: google.protobuf.Duration
-	(*Sysctls)(nil),                    // 40: vroom.v1.Sysctls
-	(*PortCounters)(nil),               // 41: vroom.v1.PortCounters
-	(Outcome)(0),                       // 42: vroom.v1.Outcome
-	(*StreamStateRequest)(nil),         // 43: vroom.v1.StreamStateRequest
-	(*StreamStateResponse)(nil),        // 44: vroom.v1.StreamStateResponse
+	(*ReadRouterRequest)(nil),          // 38: vroom.v1.ReadRouterRequest
+	(*ReadRouterResponse)(nil),         // 39: vroom.v1.ReadRouterResponse
+	(*RouterSpec)(nil),                 // 40: vroom.v1.RouterSpec
+	(*durationpb.Duration)(nil),        // 41: google.protobuf.Duration
+	(*Sysctls)(nil),                    // 42: vroom.v1.Sysctls
+	(*PortCounters)(nil),               // 43: vroom.v1.PortCounters
+	(Outcome)(0),                       // 44: vroom.v1.Outcome
+	(*Reading)(nil),                    // 45: vroom.v1.Reading
+	(*StreamStateRequest)(nil),         // 46: vroom.v1.StreamStateRequest
+	(*StreamStateResponse)(nil),        // 47: vroom.v1.StreamStateResponse
 }
 var file_vroom_v1_peer_proto_depIdxs = []int32{
 	1,  // 0: vroom.v1.FarEnd.location:type_name -> vroom.v1.Location
-	38, // 1: vroom.v1.Handover.spec:type_name -> vroom.v1.RouterSpec
+	40, // 1: vroom.v1.Handover.spec:type_name -> vroom.v1.RouterSpec
 	1,  // 2: vroom.v1.Handover.source:type_name -> vroom.v1.Location
 	2,  // 3: vroom.v1.Handover.far_ends:type_name -> vroom.v1.FarEnd
 	3,  // 4: vroom.v1.InspectRequest.handover:type_name -> vroom.v1.Handover
-	39, // 5: vroom.v1.InspectResponse.reference_restore:type_name -> google.protobuf.Duration
+	41, // 5: vroom.v1.InspectResponse.reference_restore:type_name -> google.protobuf.Duration
 	3,  // 6: vroom.v1.PrepareRequest.handover:type_name -> vroom.v1.Handover
-	40, // 7: vroom.v1.PrepareRequest.sysctls:type_name -> vroom.v1.Sysctls
-	40, // 8: vroom.v1.ReadyRequest.sysctls:type_name -> vroom.v1.Sysctls
-	41, // 9: vroom.v1.ReadyRequest.counters:type_name -> vroom.v1.PortCounters
-	39, // 10: vroom.v1.RestoreRequest.monotonic:type_name -> google.protobuf.Duration
-	39, // 11: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
-	39, // 12: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
-	41, // 13: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
+	42, // 7: vroom.v1.PrepareRequest.sysctls:type_name -> vroom.v1.Sysctls
+	42, // 8: vroom.v1.ReadyRequest.sysctls:type_name -> vroom.v1.Sysctls
+	43, // 9: vroom.v1.ReadyRequest.counters:type_name -> vroom.v1.PortCounters
+	41, // 10: vroom.v1.RestoreRequest.monotonic:type_name -> google.protobuf.Duration
+	41, // 11: vroom.v1.RestoreRequest.boot:type_name -> google.protobuf.Duration
+	41, // 12: vroom.v1.RestoreRequest.lead:type_name -> google.protobuf.Duration
+	43, // 13: vroom.v1.FinishRequest.counters:type_name -> vroom.v1.PortCounters
 	0,  // 14: vroom.v1.RepointRequest.action:type_name -> vroom.v1.RepointRequest.Action
 	1,  // 15: vroom.v1.RepointRequest.target:type_name -> vroom.v1.Location
 	32, // 16: vroom.v1.WatchEndsResponse.ends:type_name -> vroom.v1.EndState
-	42, // 17: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.Outcome
+	44, // 17: vroom.v1.GetOutcomeResponse.outcome:type_name -> vroom.v1.Outcome
 	35, // 18: vroom.v1.CompareGenerationsRequest.routers:type_name -> vroom.v1.Generation
 	35, // 19: vroom.v1.CompareGenerationsResponse.routers:type_name -> vroom.v1.Generation
-	4,  // 20: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
-	6,  // 21: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
-	43, // 22: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
-	8,  // 23: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
-	10, // 24: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
-	12, // 25: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
-	14, // 26: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
-	16, // 27: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
-	18, // 28: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
-	20, // 29: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
-	22, // 30: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
-	24, // 31: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
-	26, // 32: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
-	28, // 33: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
-	30, // 34: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
-	33, // 35: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
-	36, // 36: vroom.v1.PeerService.CompareGenerations:input_type -> vroom.v1.CompareGenerationsRequest
-	5,  // 37: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
-	7,  // 38: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
-	44, // 39: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
-	9,  // 40: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
-	11, // 41: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
-	13, // 42: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
-	15, // 43: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
-	17, // 44: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
-	19, // 45: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
-	21, // 46: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
-	23, // 47: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
-	25, // 48: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
-	27, // 49: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
-	29, // 50: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
-	31, // 51: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
-	34, // 52: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
-	37, // 53: vroom.v1.PeerService.CompareGenerations:output_type -> vroom.v1.CompareGenerationsResponse
-	37, // [37:54] is the sub-list for method output_type
-	20, // [20:37] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	41, // 20: vroom.v1.ReadRouterRequest.patience:type_name -> google.protobuf.Duration
+	45, // 21: vroom.v1.ReadRouterResponse.reading:type_name -> vroom.v1.Reading
+	4,  // 22: vroom.v1.PeerService.Inspect:input_type -> vroom.v1.InspectRequest
+	6,  // 23: vroom.v1.PeerService.Prepare:input_type -> vroom.v1.PrepareRequest
+	46, // 24: vroom.v1.PeerService.StreamState:input_type -> vroom.v1.StreamStateRequest
+	8,  // 25: vroom.v1.PeerService.SendCheckpoint:input_type -> vroom.v1.SendCheckpointRequest
+	10, // 26: vroom.v1.PeerService.Ready:input_type -> vroom.v1.ReadyRequest
+	12, // 27: vroom.v1.PeerService.Restore:input_type -> vroom.v1.RestoreRequest
+	14, // 28: vroom.v1.PeerService.Commit:input_type -> vroom.v1.CommitRequest
+	16, // 29: vroom.v1.PeerService.VerifyClone:input_type -> vroom.v1.VerifyCloneRequest
+	18, // 30: vroom.v1.PeerService.OpenLinks:input_type -> vroom.v1.OpenLinksRequest
+	20, // 31: vroom.v1.PeerService.StepLink:input_type -> vroom.v1.StepLinkRequest
+	22, // 32: vroom.v1.PeerService.TakePort:input_type -> vroom.v1.TakePortRequest
+	24, // 33: vroom.v1.PeerService.Finish:input_type -> vroom.v1.FinishRequest
+	26, // 34: vroom.v1.PeerService.Discard:input_type -> vroom.v1.DiscardRequest
+	28, // 35: vroom.v1.PeerService.Repoint:input_type -> vroom.v1.RepointRequest
+	30, // 36: vroom.v1.PeerService.WatchEnds:input_type -> vroom.v1.WatchEndsRequest
+	33, // 37: vroom.v1.PeerService.GetOutcome:input_type -> vroom.v1.GetOutcomeRequest
+	36, // 38: vroom.v1.PeerService.CompareGenerations:input_type -> vroom.v1.CompareGenerationsRequest
+	38, // 39: vroom.v1.PeerService.ReadRouter:input_type -> vroom.v1.ReadRouterRequest
+	5,  // 40: vroom.v1.PeerService.Inspect:output_type -> vroom.v1.InspectResponse
+	7,  // 41: vroom.v1.PeerService.Prepare:output_type -> vroom.v1.PrepareResponse
+	47, // 42: vroom.v1.PeerService.StreamState:output_type -> vroom.v1.StreamStateResponse
+	9,  // 43: vroom.v1.PeerService.SendCheckpoint:output_type -> vroom.v1.SendCheckpointResponse
+	11, // 44: vroom.v1.PeerService.Ready:output_type -> vroom.v1.ReadyResponse
+	13, // 45: vroom.v1.PeerService.Restore:output_type -> vroom.v1.RestoreResponse
+	15, // 46: vroom.v1.PeerService.Commit:output_type -> vroom.v1.CommitResponse
+	17, // 47: vroom.v1.PeerService.VerifyClone:output_type -> vroom.v1.VerifyCloneResponse
+	19, // 48: vroom.v1.PeerService.OpenLinks:output_type -> vroom.v1.OpenLinksResponse
+	21, // 49: vroom.v1.PeerService.StepLink:output_type -> vroom.v1.StepLinkResponse
+	23, // 50: vroom.v1.PeerService.TakePort:output_type -> vroom.v1.TakePortResponse
+	25, // 51: vroom.v1.PeerService.Finish:output_type -> vroom.v1.FinishResponse
+	27, // 52: vroom.v1.PeerService.Discard:output_type -> vroom.v1.DiscardResponse
+	29, // 53: vroom.v1.PeerService.Repoint:output_type -> vroom.v1.RepointResponse
+	31, // 54: vroom.v1.PeerService.WatchEnds:output_type -> vroom.v1.WatchEndsResponse
+	34, // 55: vroom.v1.PeerService.GetOutcome:output_type -> vroom.v1.GetOutcomeResponse
+	37, // 56: vroom.v1.PeerService.CompareGenerations:output_type -> vroom.v1.CompareGenerationsResponse
+	39, // 57: vroom.v1.PeerService.ReadRouter:output_type -> vroom.v1.ReadRouterResponse
+	40, // [40:58] is the sub-list for method output_type
+	22, // [22:40] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_vroom_v1_peer_proto_init() }
@@ -2276,6 +2397,7 @@ func file_vroom_v1_peer_proto_init() {
 		return
 	}
 	file_vroom_v1_migration_proto_init()
+	file_vroom_v1_reading_proto_init()
 	file_vroom_v1_router_proto_init()
 	file_vroom_v1_state_proto_init()
 	type x struct{}
@@ -2284,7 +2406,7 @@ func file_vroom_v1_peer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_vroom_v1_peer_proto_rawDesc), len(file_vroom_v1_peer_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   37,
+			NumMessages:   39,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -36,6 +36,7 @@ const (
 	PeerService_WatchEnds_FullMethodName          = "/vroom.v1.PeerService/WatchEnds"
 	PeerService_GetOutcome_FullMethodName         = "/vroom.v1.PeerService/GetOutcome"
 	PeerService_CompareGenerations_FullMethodName = "/vroom.v1.PeerService/CompareGenerations"
+	PeerService_ReadRouter_FullMethodName         = "/vroom.v1.PeerService/ReadRouter"
 )
 
 // PeerServiceClient is the client API for PeerService service.
@@ -87,6 +88,8 @@ type PeerServiceClient interface {
 	// CompareGenerations finds stale copies of routers. Whichever of the two hosts
 	// holds an earlier generation than the other has had removes it.
 	CompareGenerations(ctx context.Context, in *CompareGenerationsRequest, opts ...grpc.CallOption) (*CompareGenerationsResponse, error)
+	// ReadRouter takes a reading of a router for a migration's verdict.
+	ReadRouter(ctx context.Context, in *ReadRouterRequest, opts ...grpc.CallOption) (*ReadRouterResponse, error)
 }
 
 type peerServiceClient struct {
@@ -282,6 +285,16 @@ func (c *peerServiceClient) CompareGenerations(ctx context.Context, in *CompareG
 	return out, nil
 }
 
+func (c *peerServiceClient) ReadRouter(ctx context.Context, in *ReadRouterRequest, opts ...grpc.CallOption) (*ReadRouterResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ReadRouterResponse)
+	err := c.cc.Invoke(ctx, PeerService_ReadRouter_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // PeerServiceServer is the server API for PeerService service.
 // All implementations must embed UnimplementedPeerServiceServer
 // for forward compatibility.
@@ -331,6 +344,8 @@ type PeerServiceServer interface {
 	// CompareGenerations finds stale copies of routers. Whichever of the two hosts
 	// holds an earlier generation than the other has had removes it.
 	CompareGenerations(context.Context, *CompareGenerationsRequest) (*CompareGenerationsResponse, error)
+	// ReadRouter takes a reading of a router for a migration's verdict.
+	ReadRouter(context.Context, *ReadRouterRequest) (*ReadRouterResponse, error)
 	mustEmbedUnimplementedPeerServiceServer()
 }
 
@@ -391,6 +406,9 @@ func (UnimplementedPeerServiceServer) GetOutcome(context.Context, *GetOutcomeReq
 }
 func (UnimplementedPeerServiceServer) CompareGenerations(context.Context, *CompareGenerationsRequest) (*CompareGenerationsResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CompareGenerations not implemented")
+}
+func (UnimplementedPeerServiceServer) ReadRouter(context.Context, *ReadRouterRequest) (*ReadRouterResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ReadRouter not implemented")
 }
 func (UnimplementedPeerServiceServer) mustEmbedUnimplementedPeerServiceServer() {}
 func (UnimplementedPeerServiceServer) testEmbeddedByValue()                     {}
@@ -690,6 +708,24 @@ func _PeerService_CompareGenerations_Handler(srv interface{}, ctx context.Contex
 	return interceptor(ctx, in, info, handler)
 }
 
+func _PeerService_ReadRouter_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ReadRouterRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(PeerServiceServer).ReadRouter(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: PeerService_ReadRouter_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(PeerServiceServer).ReadRouter(ctx, req.(*ReadRouterRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // PeerService_ServiceDesc is the grpc.ServiceDesc for PeerService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -752,6 +788,10 @@ var PeerService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "CompareGenerations",
 			Handler:    _PeerService_CompareGenerations_Handler,
+		},
+		{
+			MethodName: "ReadRouter",
+			Handler:    _PeerService_ReadRouter_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -32,6 +33,8 @@ type Bed struct {
 	Report report.Folder
 	// unmanaged are the plain nodes that run FRR.
 	unmanaged map[string]bool
+	// ended holds the records that Wait has seen, by id.
+	ended *sync.Map
 }
 
 var labs atomic.Int32
@@ -39,7 +42,7 @@ var labs atomic.Int32
 // Up brings a lab up until the test ends.
 func Up(t *testing.T, topology string, options lab.Options) *Bed {
 	t.Helper()
-	b := &Bed{T: t, Report: report.New(t), unmanaged: map[string]bool{}}
+	b := &Bed{T: t, Report: report.New(t), unmanaged: map[string]bool{}, ended: &sync.Map{}}
 	options.Binary, options.Name, options.Progress = Binary(), fmt.Sprint("lab", labs.Add(1)), t.Output()
 	var err error
 	b.Lab, err = lab.Up(t.Context(), topology, options)

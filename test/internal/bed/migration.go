@@ -85,10 +85,21 @@ func (m *Migration) Wait() *vroomv1.Migration {
 		m.b.T.Fatalf("migration %s has not ended: %v", m.Record.GetId(), err)
 	}
 	m.Record = r
-	m.b.T.Logf("%s %s from %s to %s: %s; freeze %v, total %v %s", r.GetStarted().AsTime().Local().Format("15:04:05.000"),
-		r.GetRouter(), r.GetFrom(), r.GetTo(), r.GetResult(),
+	m.b.ended.Store(r.GetId(), r)
+	m.b.T.Logf("%s %s from %s to %s: %s, %s; freeze %v, total %v %s", r.GetStarted().AsTime().Local().Format("15:04:05.000"),
+		r.GetRouter(), r.GetFrom(), r.GetTo(), r.GetResult(), r.GetVerdict().GetGrade(),
 		r.GetFreeze().AsDuration().Round(time.Millisecond), r.GetTotal().AsDuration().Round(time.Millisecond), r.GetError())
 	return r
+}
+
+// MigrationsSince returns those that began after a time, and that Wait has seen end.
+func (b *Bed) MigrationsSince(start time.Time) (records []*vroomv1.Migration) {
+	for _, record := range b.ended.Range {
+		if m := record.(*vroomv1.Migration); m.GetStarted().AsTime().After(start) {
+			records = append(records, m)
+		}
+	}
+	return records
 }
 
 // End waits for the end, which must be this one, and checks where the router is.

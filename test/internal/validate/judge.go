@@ -16,13 +16,17 @@ func Unnoticed(b *bed.Bed, plan witness.Plan, routing Routing, work func(*witnes
 	Judge(b, w.Stop(), routing)
 }
 
-// Judge fails the test for all that was Noticed.
+// Judge fails the test for all that was Noticed, or else Misjudged.
 func Judge(b *bed.Bed, evidence witness.Evidence, routing Routing) {
 	b.T.Helper()
 	for _, name := range slices.Sorted(maps.Keys(evidence.Flows)) {
 		b.T.Logf("%s: %v", name, evidence.Flows[name])
 	}
-	for _, problem := range Noticed(evidence, routing) {
+	problems := Noticed(evidence, routing)
+	if len(problems) == 0 {
+		problems = Misjudged(evidence)
+	}
+	for _, problem := range problems {
 		b.T.Error(problem)
 	}
 }

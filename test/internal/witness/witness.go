@@ -11,6 +11,7 @@ import (
 
 	"github.com/vroom-net/vroom/internal/adjacency"
 	"github.com/vroom-net/vroom/internal/probe"
+	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 	"github.com/vroom-net/vroom/test/internal/bed"
 )
 
@@ -43,6 +44,8 @@ type Evidence struct {
 	Streams  map[string]probe.StreamResult
 	Sessions map[string][]adjacency.Session
 	Events   map[string][]probe.Event
+	// Migrations are those that began and ended meanwhile, with their verdicts.
+	Migrations []*vroomv1.Migration
 }
 
 // Flow is a result, and the rate that was asked for.
@@ -55,6 +58,7 @@ type Flow struct {
 type Witness struct {
 	b        *bed.Bed
 	before   map[string]adjacency.Reading
+	started  time.Time
 	stops    []func()
 	stopOnce sync.Once
 
@@ -79,8 +83,9 @@ func Converge(b *bed.Bed, plan Plan) map[string]adjacency.Reading {
 func Start(b *bed.Bed, plan Plan) *Witness {
 	b.T.Helper()
 	w := &Witness{b: b, before: Converge(b, plan), evidence: Evidence{
-		map[string]Flow{}, map[string]probe.StreamResult{}, map[string][]adjacency.Session{}, map[string][]probe.Event{},
+		map[string]Flow{}, map[string]probe.StreamResult{}, map[string][]adjacency.Session{}, map[string][]probe.Event{}, nil,
 	}}
+	w.started = time.Now()
 	b.T.Cleanup(w.stopAll)
 	for _, tap := range plan.Taps {
 		w.capture(tap)
@@ -107,6 +112,7 @@ func (w *Witness) Stop() Evidence {
 	for node, before := range w.before {
 		w.evidence.Sessions[node] = w.b.Sessions(node).Since(before)
 	}
+	w.evidence.Migrations = w.b.MigrationsSince(w.started)
 	return w.evidence
 }
 
