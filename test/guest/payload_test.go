@@ -22,13 +22,7 @@ var initScript []byte
 func packPayload(t *testing.T, cache setup.Cache, jobs []job) string {
 	t.Helper()
 	dir := t.TempDir()
-	criu, err := cache.CRIU(t.Context())
-	must(t, err)
-	frr, err := cache.Image(t.Context(), "frr")
-	must(t, err)
-	must(t, os.Mkdir(filepath.Join(dir, "cache"), 0o755))
-	run(t, "cp", "-a", criu, filepath.Dir(frr.Path), filepath.Join(dir, "cache"))
-	unpack(t, frr, filepath.Join(dir, "images"))
+	unpack(t, copyCache(t, cache, filepath.Join(dir, "cache")), filepath.Join(dir, "images"))
 	run(t, "go", "build", "-ldflags=-s", "-o", dir, "./cmd/vroom")
 
 	var list []byte
@@ -42,7 +36,24 @@ func packPayload(t *testing.T, cache setup.Cache, jobs []job) string {
 	}
 	must(t, os.WriteFile(filepath.Join(dir, "jobs"), list, 0o600))
 	must(t, os.WriteFile(filepath.Join(dir, "init.sh"), initScript, 0o600))
+	return packDisk(t, dir)
+}
 
+// copyCache makes a cache with CRIU and FRR's image, and returns the image.
+func copyCache(t *testing.T, cache setup.Cache, dir string) setup.Image {
+	t.Helper()
+	criu, err := cache.CRIU(t.Context())
+	must(t, err)
+	frr, err := cache.Image(t.Context(), "frr")
+	must(t, err)
+	must(t, os.Mkdir(dir, 0o755))
+	run(t, "cp", "-a", criu, filepath.Dir(frr.Path), dir)
+	must(t, os.Symlink(filepath.Base(criu), setup.Cache{Dir: dir}.LatestCRIU()))
+	return frr
+}
+
+func packDisk(t *testing.T, dir string) string {
+	t.Helper()
 	disk := filepath.Join(t.TempDir(), "payload.ext4")
 	run(t, "mke2fs", "-q", "-t", "ext4", "-O", "^has_journal", "-d", dir, disk, "1G")
 	return disk

@@ -23,13 +23,32 @@ const (
 	forSpeed = "norandmaps mitigations=off init_on_alloc=0 hardened_usercopy=off randomize_kstack_offset=0 lsm= audit=0 cryptomgr.notests"
 )
 
-// boot runs a guest until it turns itself off, and returns what its jobs wrote.
-// It emulates the processor, so it needs no /dev/kvm, and it has no network.
-func boot(t *testing.T, guest, payload string, limit time.Duration) string {
+func emulator(t *testing.T) string {
 	t.Helper()
-	if _, err := exec.LookPath("qemu-system-x86_64"); err != nil {
+	path, err := exec.LookPath("qemu-system-x86_64")
+	if err != nil {
 		t.Fatal(`QEMU is missing; run "apt-get install qemu-system-x86"`)
 	}
+	return path
+}
+
+// machine returns QEMU's arguments for a guest with a disk of its own. It
+// emulates the processor, so it needs no /dev/kvm, and it has no network.
+func machine(guest, kernelArgs, consoleFile string) []string {
+	return []string{
+		"-nodefaults", "-display", "none", "-nic", "none", "-no-reboot",
+		"-accel", "tcg,thread=multi", "-cpu", processor, "-smp", "2", "-m", "2G",
+		"-kernel", filepath.Join(guest, "vmlinuz"),
+		"-append", "root=/dev/nvme0n1 rw console=ttyS0 loglevel=5 panic=-1 tsc=reliable " + forSpeed + " " + kernelArgs,
+		"-serial", "file:" + consoleFile,
+		"-drive", "if=none,id=root,format=raw,snapshot=on,file=" + filepath.Join(guest, "root.ext4"),
+		"-device", "nvme,serial=vroom,drive=root",
+	}
+}
+
+// boot runs a guest until it turns itself off, and returns what its jobs wrote.
+func boot(t *testing.T, guest, payload string, limit time.Duration) string {
+	t.Helper()
 	dir := t.TempDir()
 	consoleFile, transcriptFile := filepath.Join(dir, "console"), filepath.Join(dir, "transcript")
 	deadline := time.Now().Add(limit)
@@ -38,16 +57,10 @@ func boot(t *testing.T, guest, payload string, limit time.Duration) string {
 	}
 	ctx, cancel := context.WithDeadline(t.Context(), deadline)
 	defer cancel()
-	qemu := exec.CommandContext(ctx, "qemu-system-x86_64",
-		"-nodefaults", "-display", "none", "-nic", "none", "-no-reboot",
-		"-accel", "tcg,thread=multi", "-cpu", processor, "-smp", "2", "-m", "2G",
-		"-kernel", filepath.Join(guest, "vmlinuz"),
-		"-append", "root=/dev/nvme0n1 rw init=/boot/init console=ttyS0 loglevel=5 panic=-1 tsc=reliable "+forSpeed,
-		"-serial", "file:"+consoleFile, "-serial", "file:"+transcriptFile,
-		"-drive", "if=none,id=root,format=raw,snapshot=on,file="+filepath.Join(guest, "root.ext4"),
-		"-device", "nvme,serial=vroom,drive=root",
+	qemu := exec.CommandContext(ctx, emulator(t), append(machine(guest, "init=/boot/init", consoleFile),
+		"-serial", "file:"+transcriptFile,
 		// Two disks of one kind would be numbered in whichever order they answer.
-		"-drive", "if=virtio,format=raw,file="+payload)
+		"-drive", "if=virtio,format=raw,file="+payload)...)
 	// The signal comes when the parent thread ends.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
