@@ -93,9 +93,20 @@ func TestGuide(t *testing.T) {
 		g.expectRouter(t, g.h1, g.h2)
 	})
 	g.unnoticed(t, "purge", func(t *testing.T) {
+		g.on(t, g.h1, "cp /usr/bin/vroom /etc/vroom/agent.yaml .")
 		g.everywhere(t, "dpkg --purge vroom")
 		g.expect(t, g.h1, "ls /etc/vroom /var/lib/vroom/agent/routers; find /etc/systemd /usr/share /var/cache -name '*vroom*'",
 			`^/etc/vroom:\nca.pem\nh1.key\nh1.pem\n\n\S+\nedge1$`)
+	})
+	g.unnoticed(t, "make install", func(t *testing.T) {
+		const install, agent = `/payload/deploy/install.sh install "" /usr/local ./vroom`, "; systemctl show -P MainPID vroom-agent"
+		first := g.on(t, g.h1, "cp agent.yaml /etc/vroom; "+install+"; systemctl -q enable --now vroom-agent"+agent)
+		if second := g.on(t, g.h1, install+agent); second == first || second == "0" {
+			t.Errorf("the agent was process %s, and is %s after a second install", first, second)
+		}
+		g.expectRouter(t, g.h1, g.h2)
+		g.on(t, g.h1, `/payload/deploy/install.sh uninstall "" /usr/local`)
+		g.expect(t, g.h1, "find /etc/systemd /usr/local -name '*vroom*'; ps -C vroom -o pid= || echo no agent", "^no agent$")
 		time.Sleep(holdTime)
 	})
 	for _, b := range g.blocks {
@@ -155,6 +166,7 @@ func newGuide(t *testing.T) *guide {
 	dir := t.TempDir()
 	copyCache(t, cache, filepath.Join(dir, "cache"))
 	run(t, "go", "build", "-tags=soak", "-ldflags=-s", "-o", dir, "./test/guest/hosts/valet")
+	run(t, "cp", "-R", "deploy", "docs", "README.md", dir)
 	if *debs != "" {
 		run(t, "cp", "-R", *debs, dir+"/debs")
 	} else {
@@ -268,7 +280,10 @@ func (g *guide) judge(t *testing.T) {
 		Flows:    map[string]witness.Flow{"outward": {FlowResult: flows[0]}, "inward": {FlowResult: flows[1]}},
 		Sessions: map[string][]adjacency.Session{"upstream": now.Since(g.baseline)},
 	}
-	t.Logf("outward: %v\ninward: %v\nsessions: %#v", flows[0], flows[1], evidence.Sessions["upstream"])
+	t.Logf("outward: %v\ninward: %v", flows[0], flows[1])
+	for _, s := range evidence.Sessions["upstream"] {
+		t.Logf("%v: %s for %v, %d changes", s, s.State, s.Uptime, s.Changes)
+	}
 	for _, problem := range validate.Noticed(evidence, validate.Steady) {
 		t.Error(problem)
 	}
