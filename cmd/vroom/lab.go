@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -51,13 +52,20 @@ func newLabUpCommand(a *app) *cobra.Command {
 	var (
 		options = lab.Options{Detach: true, Progress: a.stderr}
 		rate    bitrate.Rate
+		dryRun  bool
 	)
 	cmd := &cobra.Command{
-		Use:   "up FILE|diamond|dumbbell",
-		Short: "Build a lab from a containerlab file, or a built-in one",
+		Use:   "up FILE|NAME",
+		Short: "Build a lab from a containerlab file or a graph, or a built-in one",
+		Long: `Build a lab from a containerlab file, from a graph in GML or node-link JSON, or a
+built-in one: diamond, dumbbell, abilene or abilene-edge.
+
+A file's exec lines run as root on this machine. --dry-run shows them.`,
 		Example: `  vroom lab up diamond
   vroom lab up dumbbell --underlay-rate 100M
-  vroom lab up frr01.clab.yml --hosts 4`,
+  vroom lab up abilene --hosts 4
+  vroom lab up frr01.clab.yml --dry-run
+  vroom lab up geant.gml`,
 		Args: exactly("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if cmd.Flags().Changed("hosts") && options.Hosts < 1 {
@@ -65,6 +73,9 @@ func newLabUpCommand(a *app) *cobra.Command {
 			}
 			if err := checkDataplane(options.Dataplane); err != nil {
 				return err
+			}
+			if dryRun {
+				return a.describeLab(args[0], options)
 			}
 			options.UnderlayRate = uint64(rate)
 			if options.Binary, err = os.Executable(); err != nil {
@@ -87,6 +98,7 @@ func newLabUpCommand(a *app) *cobra.Command {
 	flags.Var(&rate, "underlay-rate", "limit each host's link, in bits a second, such as 100M or 1Gbit")
 	flags.IntVar(&options.UnderlayMTU, "underlay-mtu", 0, "the MTU between hosts (default 9600)")
 	flags.StringVar(&options.Name, "name", "", "the lab's name (default: as in the file)")
+	flags.BoolVar(&dryRun, "dry-run", false, "check the file, and show what would run; start nothing")
 	return a.reporting(cmd)
 }
 
@@ -95,6 +107,31 @@ func checkDataplane(kind string) error {
 		return usagef("--dataplane is kernel or xdp, not %q", kind)
 	}
 	return nil
+}
+
+func (a *app) describeLab(fileOrName string, options lab.Options) error {
+	d, err := lab.Describe(fileOrName, options)
+	if err != nil {
+		return err
+	}
+	for _, note := range d.Notes {
+		fmt.Fprintln(a.stderr, "note:", note)
+	}
+	return a.report(d, func(w io.Writer) {
+		fmt.Fprintf(w, "lab %s would have the hosts %s\n", d.Name, strings.Join(d.Hosts, ", "))
+		row(w, "NODE", "IS", "HOST", "RUNS AS ROOT")
+		for _, n := range d.Nodes {
+			cells := []any{n.Name, cmp.Or(n.Image, n.Role), n.Host}
+			if len(n.Exec) == 0 {
+				row(w, append(cells, "")...)
+			}
+			for _, line := range n.Exec {
+				// Quoted, so that control characters cannot hide a part of it.
+				row(w, append(cells, strconv.Quote(line))...)
+				cells = []any{" ", " ", " "}
+			}
+		}
+	})
 }
 
 type labView struct {

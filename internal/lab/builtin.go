@@ -27,8 +27,14 @@ func loadTopology(fileOrName string) (*topology.Topology, error) {
 	case "diamond", "dumbbell":
 		return loadEmbedded(fileOrName)
 	}
-	if _, err := os.Stat(fileOrName); errors.Is(err, os.ErrNotExist) {
+	if info, err := os.Stat(fileOrName); errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf("there is no file or built-in lab %q%s", fileOrName, suggest.OrList(fileOrName, builtinNames))
+	} else if err == nil && info.IsDir() {
+		files, _ := fs.Glob(os.DirFS(fileOrName), "*.clab.y*ml") // The pattern is sound.
+		if len(files) != 1 {
+			return nil, fmt.Errorf("%s has %d files named *.clab.yml; name the lab's file", fileOrName, len(files))
+		}
+		fileOrName = filepath.Join(fileOrName, files[0])
 	}
 	if slices.Contains([]string{".gml", ".graphml", ".json"}, strings.ToLower(filepath.Ext(fileOrName))) && !topology.Declares(fileOrName) {
 		return generate.Load(fileOrName)

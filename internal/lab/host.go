@@ -12,6 +12,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/lab/internal/box"
 	"github.com/vroom-net/vroom/internal/lab/internal/fabric"
 	"github.com/vroom-net/vroom/internal/pki"
@@ -22,6 +23,7 @@ const (
 	agentPort    = 7420
 	agentProgram = "agent"
 	agentConfig  = "agent.yaml"
+	agentLog     = "agent.log"
 )
 
 // Kill ends a host's agent with SIGKILL. Its routers go on.
@@ -36,7 +38,7 @@ func (l *Lab) Start(ctx context.Context, host string) error {
 		agent := box.Program{
 			Name: agentProgram,
 			Args: []string{l.record.Binary, "agent", "--config", filepath.Join(dir, agentConfig)},
-			Log:  filepath.Join(dir, "agent.log"),
+			Log:  filepath.Join(dir, agentLog),
 		}
 		if err := b.Start(agent); err != nil {
 			return err
@@ -82,7 +84,8 @@ func (l *Lab) onHost(verb, host string, f func(*box.Box) error) error {
 	return nil
 }
 
-// writeHosts gives each host its folder, certificate and configuration.
+// writeHosts gives each host its folder, certificate and configuration, and
+// lists them all in a hosts file.
 func (l *Lab) writeHosts(criuRoot, dirtyTracking string) error {
 	authority, err := pki.NewAuthority("vroom lab " + l.Name())
 	if err != nil {
@@ -112,15 +115,22 @@ func (l *Lab) writeHosts(criuRoot, dirtyTracking string) error {
 		if config.TLS, err = authority.Issue(dir, host, pki.Agent); err != nil {
 			return err
 		}
-		content, err := yaml.Marshal(config)
-		if err != nil {
-			return err
-		}
-		if err := os.WriteFile(filepath.Join(dir, agentConfig), content, 0o600); err != nil {
+		if err := writeYAML(filepath.Join(dir, agentConfig), config); err != nil {
 			return err
 		}
 	}
-	return nil
+	return writeYAML(l.dir.path("hosts.yaml"), struct {
+		Version       int
+		client.Config `yaml:",inline"`
+	}{1, l.dir.clientConfig(l.record.Hosts)})
+}
+
+func writeYAML(path string, value any) error {
+	content, err := yaml.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(path, content, 0o600)
 }
 
 func agentAddress(index int) string {

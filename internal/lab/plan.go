@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/vroom-net/vroom/internal/lab/internal/fabric"
 	"github.com/vroom-net/vroom/internal/lab/internal/partition"
@@ -38,6 +39,17 @@ type wire struct {
 	nic string
 }
 
+func planFor(fileOrName string, options Options) (*plan, error) {
+	t, err := loadTopology(fileOrName)
+	if err != nil {
+		return nil, err
+	}
+	if t.Name = cmp.Or(options.Name, t.Name); !topology.ValidName(t.Name) {
+		return nil, fmt.Errorf("the lab's name, %q, %s", t.Name, topology.NameRule)
+	}
+	return newPlan(t, options.Hosts, cmp.Or(options.Dataplane, "kernel"))
+}
+
 func newPlan(t *topology.Topology, hosts int, dataplane string) (*plan, error) {
 	const mostByDefault = 8
 	routers := t.Routers()
@@ -52,19 +64,12 @@ func newPlan(t *topology.Topology, hosts int, dataplane string) (*plan, error) {
 		specs:    map[*topology.Node]*vroomv1.RouterSpec{},
 		requests: map[string]*vroomv1.ApplyRequest{},
 	}
-	for i := range hosts {
-		p.hosts = append(p.hosts, fmt.Sprintf("h%d", i+1))
-	}
-	for _, n := range t.Nodes {
-		if slices.Contains(p.hosts, n.Name) && n.Role != topology.Bridge {
-			return nil, n.At.Errorf("node %s has the name of one of the lab's hosts, h1 to h%d; rename it", n.Name, hosts)
-		}
-	}
+	p.nameHosts(hosts)
 	for i, host := range spread(t, hosts) {
 		n := routers[i]
 		p.home[n] = cmp.Or(n.Host, p.hosts[host])
 		if !slices.Contains(p.hosts, p.home[n]) {
-			return nil, n.At.Errorf("%s is to start on %s, but the last host is h%d", n.Name, n.Host, hosts)
+			return nil, n.At.Errorf("%s is to start on %s, but the hosts are %s", n.Name, n.Host, p.hostRange())
 		}
 		p.specs[n] = &vroomv1.RouterSpec{Name: n.Name, Daemon: n.Daemon, Image: n.Image, Dataplane: dataplane}
 		for _, f := range n.Files {
@@ -75,11 +80,31 @@ func newPlan(t *topology.Topology, hosts int, dataplane string) (*plan, error) {
 	}
 	for _, link := range t.Links {
 		if link.Cable != "" && !slices.Contains(p.hosts, link.Cable) {
-			return nil, link.At.Errorf("the cable goes to %s, but the last host is h%d", link.Cable, hosts)
+			return nil, link.At.Errorf("the cable goes to %s, but the hosts are %s", link.Cable, p.hostRange())
 		}
 		p.addLink(link)
 	}
 	return p, nil
+}
+
+// nameHosts takes h1 and so on, unless the file has such names for its nodes.
+func (p *plan) nameHosts(count int) {
+	for prefix := "h"; ; prefix = "v" + prefix {
+		p.hosts = nil
+		for i := range count {
+			p.hosts = append(p.hosts, fmt.Sprint(prefix, i+1))
+		}
+		if !slices.ContainsFunc(p.Nodes, func(n *topology.Node) bool { return slices.Contains(p.hosts, n.Name) }) {
+			if prefix != "h" {
+				p.Notes = append(p.Notes, "a node has the usual name of a host, so the hosts are "+p.hostRange())
+			}
+			return
+		}
+	}
+}
+
+func (p *plan) hostRange() string {
+	return strings.Join(slices.Compact([]string{p.hosts[0], p.hosts[len(p.hosts)-1]}), " to ")
 }
 
 // spread returns the index of each router's host. A file's routers go round

@@ -9,9 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -27,7 +25,6 @@ const (
 	// Containerlab's links have 9500, and GRE takes 42 more.
 	defaultUnderlayMTU = 9600
 	maxSocketPath      = 107
-	execTimeout        = time.Minute
 )
 
 // Options shape a lab. Only Binary is needed.
@@ -57,19 +54,16 @@ type Options struct {
 // JSON, or a built-in one. When it returns, the routers run; they may not have converged.
 // If it fails, nothing is left.
 func Up(ctx context.Context, fileOrName string, options Options) (*Lab, error) {
-	t, err := loadTopology(fileOrName)
+	p, err := planFor(fileOrName, options)
 	if err != nil {
 		return nil, err
 	}
-	b := builder{Options: options, Lab: &Lab{boxes: map[string]*box.Box{}}}
-	b.Options.Name = cmp.Or(options.Name, t.Name)
+	b := builder{Options: options, Lab: &Lab{boxes: map[string]*box.Box{}}, plan: p}
+	b.Options.Name = p.Name
 	b.UnderlayMTU = cmp.Or(options.UnderlayMTU, defaultUnderlayMTU)
 	b.Progress = cmp.Or(options.Progress, io.Discard)
 	b.cache = setup.Cache{Dir: setup.DefaultDir(), Progress: b.Progress}
-	if b.plan, err = newPlan(t, options.Hosts, cmp.Or(options.Dataplane, "kernel")); err != nil {
-		return nil, err
-	}
-	for _, note := range t.Notes {
+	for _, note := range p.Notes {
 		b.say("note: %s", note)
 	}
 	for _, step := range []func(context.Context) error{
@@ -108,8 +102,6 @@ func (b *builder) check(context.Context) error {
 	}
 	b.dir = folder(filepath.Join(root, b.Options.Name))
 	switch socket := b.dir.agentSocket(b.plan.hosts[len(b.plan.hosts)-1]); {
-	case !topology.ValidName(b.Options.Name):
-		return errors.New("its name " + topology.NameRule)
 	case os.Geteuid() != 0:
 		return errors.New("making namespaces needs root")
 	case b.UnderlayMTU < 576 || b.UnderlayMTU > 65535:
@@ -163,9 +155,10 @@ func (b *builder) startBoxes(ctx context.Context) error {
 		if n.Role != topology.Plain {
 			continue
 		}
-		spec := box.Spec{Hostname: n.Name}
+		// Files that were written for containers think nothing of changing /etc.
+		spec := box.Spec{Hostname: n.Name, Private: []string{"/etc"}}
 		for _, bind := range n.Binds {
-			spec.Binds = append(spec.Binds, box.Bind{Source: bind.Source, Target: bind.Target})
+			spec.Binds = append(spec.Binds, box.Bind{Source: bind.Source, Target: bind.Target, ReadOnly: bind.ReadOnly})
 		}
 		if _, err := b.startBox(ctx, spec, 0); err != nil {
 			return err
@@ -225,52 +218,6 @@ func (b *builder) deploy(ctx context.Context) error {
 	b.say("starting %s", strings.Join(b.record.Routers, ", "))
 	_, err := manifest.Deploy(ctx, b.client, b.plan.requests, b.cache)
 	return err
-}
-
-// runExecLines goes on after a line that fails, as containerlab does: many
-// files tidy up after a management network that is not here.
-func (b *builder) runExecLines(ctx context.Context) error {
-	for _, n := range b.plan.Nodes {
-		for _, line := range n.Exec {
-			if n.Role == topology.Bridge {
-				continue
-			}
-			status, output, err := b.runLine(ctx, n.Name, line)
-			if err != nil {
-				return fmt.Errorf("run %q in %s: %w", line, n.Name, err)
-			}
-			if status != 0 {
-				b.say("note: %s: %q ended with status %d: %s", n.Name, line, status, output)
-			}
-		}
-	}
-	return nil
-}
-
-func (b *builder) runLine(ctx context.Context, node, line string) (status int, output string, err error) {
-	// A file, unlike a pipe, serves what the line leaves in the background.
-	log, err := os.OpenFile(b.dir.boxLog(node), os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o600)
-	if err != nil {
-		return 0, "", err
-	}
-	defer log.Close()
-	start, err := log.Seek(0, io.SeekEnd)
-	if err != nil {
-		return 0, "", err
-	}
-	ctx, cancel := context.WithTimeout(ctx, execTimeout)
-	defer cancel()
-	args := []string{"sh", "-c", line}
-	if !slices.Contains(b.record.Routers, node) {
-		// Out of the terminal's reach, or closing it would hang those up.
-		args = append([]string{"setsid"}, args...)
-	}
-	status, err = b.Exec(ctx, node, client.Command{Args: args, Stdout: log, Stderr: log}, nil)
-	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		return 0, "", fmt.Errorf("it has not ended after %v; put it in the background with &", execTimeout)
-	}
-	text, _ := io.ReadAll(io.NewSectionReader(log, start, 1000)) // It only adorns a note.
-	return status, strings.TrimSpace(string(text)), err
 }
 
 func (b *builder) detach(context.Context) error {

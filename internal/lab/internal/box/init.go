@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -30,7 +31,9 @@ type Spec struct {
 	Socket string
 	// Hide is a folder of which only Keep, somewhere below it, stays visible.
 	Hide, Keep string
-	// Binds are mounted last.
+	// Private are folders whose changes stay in the box.
+	Private []string
+	// Binds are mounted last. The folder in which a target has to be made becomes private.
 	Binds []Bind
 	// Outer leaves /run and /sys as they are, for the boxes inside to replace.
 	// An outer box ends with its standard input unless it is detached.
@@ -40,6 +43,7 @@ type Spec struct {
 // Bind shows the file or folder Source at Target.
 type Bind struct {
 	Source, Target string
+	ReadOnly       bool
 }
 
 type verb string
@@ -95,8 +99,10 @@ func runInit(encoded string) error {
 		return errors.New("only vroom lab up may run " + initArg)
 	}
 	var spec Spec
-	if err := json.Unmarshal([]byte(encoded), &spec); err != nil {
-		return fmt.Errorf("read the box's spec: %w", err)
+	decoder := json.NewDecoder(strings.NewReader(encoded))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&spec); err != nil {
+		return fmt.Errorf("this vroom is older than the program that brings the lab up: %w", err)
 	}
 	exited := make(chan os.Signal, 1)
 	signal.Notify(exited, unix.SIGCHLD)

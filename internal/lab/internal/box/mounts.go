@@ -32,17 +32,16 @@ func furnish(spec Spec) error {
 		return fmt.Errorf("bring lo up: %w", err)
 	}
 
-	binds := []Bind{{"/sys/fs/cgroup", "/sys/fs/cgroup"}}
+	binds := []Bind{{Source: "/sys/fs/cgroup", Target: "/sys/fs/cgroup"}}
 	if spec.Keep != "" {
-		binds = append(binds, Bind{spec.Keep, spec.Keep})
+		binds = append(binds, Bind{Source: spec.Keep, Target: spec.Keep})
 	}
 	binds = append(binds, spec.Binds...)
 	// The sources are taken before anything covers them.
 	trees := make([]int, len(binds))
 	for i, b := range binds {
-		trees[i], err = unix.OpenTree(unix.AT_FDCWD, b.Source, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC|unix.AT_RECURSIVE)
-		if err != nil {
-			return fmt.Errorf("bind %s: %w", b.Source, err)
+		if trees[i], err = openTree(b); err != nil {
+			return err
 		}
 		defer unix.Close(trees[i])
 	}
@@ -54,12 +53,38 @@ func furnish(spec Spec) error {
 	if err := errors.Join(mount("tmpfs", "/run"), mount("sysfs", "/sys"), mount("bpf", "/sys/fs/bpf")); err != nil {
 		return err
 	}
+	own := privacy{folders: []string{"/run"}}
+	for _, dir := range spec.Private {
+		if err := own.cover(dir); err != nil {
+			return err
+		}
+	}
+	// All room is made first, since making it could cover a bind.
+	for _, b := range spec.Binds {
+		if err := own.makeRoom(b.Target); err != nil {
+			return fmt.Errorf("make room for %s: %w", b.Target, err)
+		}
+	}
 	for i, b := range binds {
 		if err := attach(trees[i], b.Target); err != nil {
 			return fmt.Errorf("bind %s at %s: %w", b.Source, b.Target, err)
 		}
 	}
 	return nil
+}
+
+// openTree returns a copy of the mounts at a bind's source, attached nowhere.
+func openTree(b Bind) (int, error) {
+	tree, err := unix.OpenTree(unix.AT_FDCWD, b.Source, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC|unix.AT_RECURSIVE)
+	if err == nil && b.ReadOnly {
+		if err = unix.MountSetattr(tree, "", unix.AT_EMPTY_PATH|unix.AT_RECURSIVE, &unix.MountAttr{Attr_set: unix.MOUNT_ATTR_RDONLY}); err != nil {
+			unix.Close(tree)
+		}
+	}
+	if err != nil {
+		return -1, fmt.Errorf("bind %s: %w", b.Source, err)
+	}
+	return tree, nil
 }
 
 func mount(kind, target string) error {
@@ -80,6 +105,10 @@ func attach(tree int, target string) error {
 		return err
 	}
 	_, err := os.Stat(target)
+	if errors.Is(err, os.ErrNotExist) {
+		// Writing through a link that leads nowhere could make a file anywhere.
+		_ = unix.Unlink(target)
+	}
 	switch {
 	case !errors.Is(err, os.ErrNotExist):
 	case source.Mode&unix.S_IFMT == unix.S_IFDIR:

@@ -2,15 +2,11 @@ package generate
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 
 	"github.com/vroom-net/vroom/internal/graphfile"
 	"github.com/vroom-net/vroom/internal/lab/internal/topology"
 )
-
-// The lab's hosts and plain nodes have these names.
-var reserved = regexp.MustCompile(`^(h\d+|pc[12])$`)
 
 // Load makes a lab of a file in GML or node-link JSON. The plain nodes pc1 and
 // pc2 are at two routers that are as many hops apart as any.
@@ -25,7 +21,7 @@ func Load(path string) (*topology.Topology, error) {
 	}
 	n := newNetwork(g)
 	for _, r := range n.routers {
-		if reserved.MatchString(r.Name) {
+		if r.Name == "pc1" || r.Name == "pc2" {
 			// No name of a graph's has an underscore.
 			n.Notes = append(n.Notes, fmt.Sprintf("%s: the lab needs the name %s, so that router is r_%[2]s", path, r.Name))
 			r.Name = "r_" + r.Name
@@ -38,6 +34,7 @@ func Load(path string) (*topology.Topology, error) {
 	}
 	n.addPlain("pc1", n.routers[first], 1)
 	n.addPlain("pc2", n.routers[second], 2)
+	n.Notes = append(n.Notes, fmt.Sprintf("pc1 (10.0.1.2) is at %s, and pc2 (10.0.2.2) at %s", n.routers[first].Name, n.routers[second].Name))
 	return n.configure()
 }
 

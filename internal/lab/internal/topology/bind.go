@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -16,13 +17,15 @@ import (
 // Bind shows the file or folder Source at Target. Both are absolute.
 type Bind struct {
 	Source, Target string
+	ReadOnly       bool
 	at             yamlfile.Node
 }
 
 // File is a file that a router starts with.
 type File struct {
-	Path    string
-	Content []byte
+	Path       string
+	Content    []byte
+	Executable bool
 }
 
 func (l *loader) addBinds(binds []Bind, s settings) ([]Bind, error) {
@@ -33,7 +36,10 @@ func (l *loader) addBinds(binds []Bind, s settings) ([]Bind, error) {
 			return nil, at.Errorf("a bind is SOURCE:/TARGET, not %q", text)
 		}
 		b := Bind{Source: parts[0], Target: path.Clean(parts[1]), at: at}
-		if !filepath.IsAbs(b.Source) {
+		b.ReadOnly = len(parts) == 3 && slices.Contains(strings.Split(parts[2], ","), "ro")
+		if home, err := os.UserHomeDir(); err == nil && strings.HasPrefix(b.Source, "~/") {
+			b.Source = home + b.Source[1:]
+		} else if !filepath.IsAbs(b.Source) {
 			b.Source = filepath.Join(l.dir, b.Source)
 		}
 		if _, err := os.Stat(b.Source); err != nil {
@@ -44,32 +50,22 @@ func (l *loader) addBinds(binds []Bind, s settings) ([]Bind, error) {
 	return binds, nil
 }
 
-// furnish tells from its binds whether a node is a router, and gives it them.
-func (l *loader) furnish(n *Node, binds []Bind) error {
+// The kernel's own folders cannot gain a file.
+var kernelPath = regexp.MustCompile(`^/(dev|proc|sys)/`)
+
+// mountIn gives a plain node its binds.
+func (l *loader) mountIn(n *Node, binds []Bind) {
 	for _, b := range binds {
-		for _, daemon := range []string{"frr", "bird"} {
-			_, err := os.Stat(filepath.Join(b.Source, daemon+".conf"))
-			if err != nil && path.Base(b.Target) != daemon+".conf" {
-				continue
-			}
-			if n.Role == Router && n.Daemon != daemon {
-				return b.at.Errorf("%s binds both frr.conf and bird.conf; a router runs one of them", n.Name)
-			}
-			n.Role, n.Daemon = Router, daemon
-		}
-	}
-	for _, b := range binds {
-		if n.Role == Router {
-			if err := l.copyIn(n, b); err != nil {
-				return b.at.Errorf("cannot bind: %w", err)
-			}
-		} else if _, err := os.Stat(b.Target); err == nil || strings.HasPrefix(b.Target, "/run/") {
+		source, _ := os.Stat(b.Source) // addBinds has looked
+		switch target, err := os.Stat(b.Target); {
+		case b.Target == "/", err != nil && kernelPath.MatchString(b.Target):
+			l.note(b.at, "nothing can be bound at %s", b.Target)
+		case err == nil && source != nil && source.IsDir() != target.IsDir():
+			l.note(b.at, "%s is not bound: of it and this machine's, one is a file and the other a folder", b.Target)
+		default:
 			n.Binds = append(n.Binds, b)
-		} else {
-			l.note(b.at, "%s is not bound: a plain node has this machine's files, and can gain new ones only under /run", b.Target)
 		}
 	}
-	return nil
 }
 
 // copyIn reads a bind's files, since a router takes its own along when it moves.
@@ -83,7 +79,8 @@ func (l *loader) copyIn(n *Node, b Bind) error {
 			return err
 		}
 		// Reading a pipe or a device might never end.
-		if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() {
+		info, err := os.Stat(name)
+		if err != nil || !info.Mode().IsRegular() {
 			return cmp.Or(err, fmt.Errorf("%s is not a plain file", name))
 		}
 		f := File{Path: b.Target + strings.TrimPrefix(name, source)}
@@ -91,7 +88,12 @@ func (l *loader) copyIn(n *Node, b Bind) error {
 		if path.Base(f.Path) == n.Daemon+".conf" {
 			f.Path = path.Join("/etc", n.Daemon, n.Daemon+".conf")
 		}
-		f.Content, err = yamlfile.ReadText(name)
+		// A folder may hold an editor's swap file, or a packet capture.
+		if f.Content, err = yamlfile.ReadText(name); err != nil && name != source && path.Ext(name) != ".conf" {
+			l.note(b.at, "%v, so it is left out", err)
+			return nil
+		}
+		f.Executable = info.Mode()&0o100 != 0
 		n.Files = append(slices.DeleteFunc(n.Files, func(old File) bool { return old.Path == f.Path }), f)
 		if l.fileBytes += len(f.Content); l.fileBytes > maxFileBytes || len(n.Files) > maxItems {
 			return fmt.Errorf("more than the limit of %d files a router, or %d MiB in all", maxItems, maxFileBytes>>20)

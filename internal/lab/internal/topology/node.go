@@ -3,12 +3,9 @@ package topology
 import (
 	"cmp"
 	"maps"
-	"path"
-	"regexp"
 	"slices"
 	"strings"
 
-	"github.com/vroom-net/vroom/internal/setup"
 	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
@@ -37,8 +34,9 @@ type Node struct {
 	Name string
 	Role Role
 	// At is its place in the file.
-	At   yamlfile.Node
-	Exec []string
+	At yamlfile.Node
+	// Exec lines run after Sysctls are set, with Env. Both are lists of KEY=VALUE.
+	Exec, Sysctls, Env []string
 	// Binds are a plain node's.
 	Binds []Bind
 
@@ -49,10 +47,10 @@ type Node struct {
 
 // settings may stand in defaults, a kind, a group or a node.
 type settings struct {
-	Kind, Group, Image string
-	Binds, Exec        []string
-	Labels             map[string]string
-	at                 yamlfile.Node
+	Kind, Group, Image   string
+	Binds, Exec          []string
+	Labels, Env, Sysctls map[string]string
+	at                   yamlfile.Node
 }
 
 func (l *loader) addNode(name string) error {
@@ -60,12 +58,12 @@ func (l *loader) addNode(name string) error {
 	if !ValidName(name) {
 		return n.At.Errorf("the node's name, %q, %s", name, NameRule)
 	}
-	layers, err := l.layersOf(n.At)
+	layers, err := l.layersOf(n)
 	if err != nil {
 		return err
 	}
 	kind, image := settings{Kind: "linux"}, settings{}
-	labels := map[string]string{}
+	labels, env, sysctls := map[string]string{}, map[string]string{}, map[string]string{}
 	var binds []Bind
 	for _, s := range layers {
 		if s.Kind != "" {
@@ -75,6 +73,14 @@ func (l *loader) addNode(name string) error {
 			image = s
 		}
 		maps.Copy(labels, s.Labels)
+		maps.Copy(env, s.Env)
+		for _, key := range s.at.Key("sysctls").Keys() {
+			if strings.HasPrefix(key, "net.") {
+				sysctls[key] = s.Sysctls[key]
+			} else {
+				l.note(s.at.At("sysctls", key), "%s is not set, since only net.* belongs to a node alone", key)
+			}
+		}
 		if n.Exec = append(n.Exec, s.Exec...); len(n.Exec) > maxItems || len(binds)+len(s.Binds) > maxItems {
 			return n.At.Errorf("%s has more exec lines or binds than the limit of %d", name, maxItems)
 		}
@@ -83,23 +89,21 @@ func (l *loader) addNode(name string) error {
 		}
 	}
 
+	n.Env, n.Sysctls = assignments(env), assignments(sysctls)
+
 	switch kind.Kind {
 	case "bridge", "ovs-bridge":
-		n.Role = Bridge
+		n.Role, n.Exec, n.Sysctls = Bridge, nil, nil
 	case "linux", "frr":
-		if err := l.furnish(n, binds); err != nil {
+		if n.Daemon, err = daemonOf(n, binds, cmp.Or(labels[labelImage], image.Image, kind.Kind)); err != nil {
+			return err
+		} else if n.Daemon == "" {
+			l.mountIn(n, binds)
+		} else if err := l.becomeRouter(n, binds, labels, image.Image); err != nil {
 			return err
 		}
 	default:
 		return kind.at.Key("kind").Errorf("kind %q is not supported; use linux or bridge", kind.Kind)
-	}
-	if n.Role == Router {
-		n.Host = labels[labelHost]
-		if n.Image, err = setup.ImageName(cmp.Or(labels[labelImage], imageFor(n.Daemon, image.Image))); err != nil {
-			return n.At.Errorf("%s of %s: %w", labelImage, name, err)
-		} else if !strings.HasPrefix(n.Image, n.Daemon) {
-			return n.At.Errorf("%s binds %s.conf, so its %s cannot be %s", name, n.Daemon, labelImage, n.Image)
-		}
 	}
 	switch at := image.at.Key("image"); {
 	case image.Image == "" || image.Image == n.Image:
@@ -112,16 +116,24 @@ func (l *loader) addNode(name string) error {
 	return nil
 }
 
+func assignments(values map[string]string) (list []string) {
+	for _, key := range slices.Sorted(maps.Keys(values)) {
+		list = append(list, key+"="+values[key])
+	}
+	return list
+}
+
 // layersOf returns a node's settings, from the most general to its own.
-func (l *loader) layersOf(node yamlfile.Node) ([]settings, error) {
+func (l *loader) layersOf(n *Node) ([]settings, error) {
 	var err error
 	read := func(at yamlfile.Node) settings {
 		s := settings{at: at}
 		err = cmp.Or(err, at.DecodeKnown(&s))
-		l.noteOthers(at, "kind", "group", "image", "binds", "exec", "labels")
+		s.expand(n.Name)
+		l.noteOthers(at, "kind", "group", "image", "binds", "exec", "labels", "env", "sysctls")
 		return s
 	}
-	defaults, own := read(l.section.Key("defaults")), read(node)
+	defaults, own := read(l.section.Key("defaults")), read(n.At)
 	// A group that the file does not define only arranges containerlab's drawings.
 	group := read(l.section.At("groups", cmp.Or(own.Group, defaults.Group)))
 	kind := read(l.section.At("kinds", cmp.Or(own.Kind, group.Kind, defaults.Kind, "linux")))
@@ -139,16 +151,4 @@ func checkLabels(at yamlfile.Node, known ...string) error {
 		}
 	}
 	return nil
-}
-
-var bird3 = regexp.MustCompile(`bird-?3|:v?3(\.|-|$)`)
-
-func imageFor(daemon, asked string) string {
-	switch {
-	case daemon != "bird":
-		return daemon
-	case bird3.MatchString(path.Base(asked)):
-		return "bird3"
-	}
-	return "bird2"
 }

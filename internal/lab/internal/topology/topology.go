@@ -2,13 +2,13 @@
 package topology
 
 import (
+	"bytes"
+	"fmt"
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/vroom-net/vroom/internal/graphfile"
-	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
 
@@ -48,6 +48,21 @@ func ValidName(name string) bool { return validName.MatchString(name) }
 
 // Load reads a topology, and the files that its routers bind.
 func Load(path string) (*Topology, error) {
+	t, err := load(path)
+	if err == nil {
+		return t, nil
+	}
+	text, _ := yamlfile.ReadText(path) // If this fails, err says so.
+	if at := templateAction.FindIndex(text); at != nil {
+		line := 1 + bytes.Count(text[:at[1]], []byte("\n"))
+		return nil, fmt.Errorf("%s:%d: Go templates are not supported; give the rendered file (%w)", path, line, err)
+	}
+	return nil, err
+}
+
+var templateAction = regexp.MustCompile(`\{\{-? *(range|if|with|define|template|[$.])`)
+
+func load(path string) (*Topology, error) {
 	root, err := yamlfile.Read(path)
 	if err != nil {
 		return nil, err
@@ -56,7 +71,7 @@ func Load(path string) (*Topology, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := loader{dir: dir, section: root.Key("topology"), noted: map[string]bool{}}
+	l := loader{dir: dir, section: root.Key("topology")}
 	var header struct {
 		Name     string
 		Topology struct {
@@ -73,7 +88,7 @@ func Load(path string) (*Topology, error) {
 	if len(header.Topology.Nodes) > maxNodes || len(header.Topology.Links) > maxLinks {
 		return nil, l.section.Errorf("more than the limit of %d nodes or %d links", maxNodes, maxLinks)
 	}
-	if l.Name = header.Name; l.Name == "" {
+	if l.Name = expand(header.Name); l.Name == "" {
 		return nil, root.Key("name").Errorf("the lab has no name; add a line such as name: mylab")
 	} else if !ValidName(l.Name) {
 		return nil, root.Key("name").Errorf("the lab's name, %q, %s", l.Name, NameRule)
@@ -93,6 +108,7 @@ func Load(path string) (*Topology, error) {
 			return nil, err
 		}
 	}
+	l.Notes = l.notes()
 	return &l.Topology, nil
 }
 
@@ -109,23 +125,8 @@ func (t *Topology) Routers() []*Node {
 
 type loader struct {
 	Topology
+	remarks
 	dir       string
 	section   yamlfile.Node
-	noted     map[string]bool
 	fileBytes int
-}
-
-// note keeps a remark once, however many nodes inherit its cause.
-func (l *loader) note(at yamlfile.Node, format string, args ...any) {
-	if text := at.Errorf(format, args...).Error(); !l.noted[text] {
-		l.Notes, l.noted[text] = append(l.Notes, text), true
-	}
-}
-
-func (l *loader) noteOthers(at yamlfile.Node, supported ...string) {
-	for _, key := range at.Keys() {
-		if !slices.Contains(supported, key) && !strings.HasPrefix(key, "x-") {
-			l.note(at.Key(key), "%q is not supported, and is ignored%s", key, suggest.Hint(key, supported))
-		}
-	}
 }
