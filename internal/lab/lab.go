@@ -83,6 +83,9 @@ func (l *Lab) Dir() string { return string(l.dir) }
 // Routers lists the nodes that are routers.
 func (l *Lab) Routers() []string { return slices.Clone(l.record.Routers) }
 
+// PlainNodes lists the nodes that are neither routers nor bridges.
+func (l *Lab) PlainNodes() []string { return slices.Clone(l.record.Plain) }
+
 // Client talks to the lab's agents until the lab is closed.
 func (l *Lab) Client() *client.Client { return l.client }
 

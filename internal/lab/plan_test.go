@@ -175,11 +175,64 @@ topology:
 `)
 	elsewhere := regexp.MustCompile(`(^|[^:])/[^0-9]|\.\.|\\`)
 	f.Fuzz(func(t *testing.T, text string) {
-		if elsewhere.MatchString(text) {
+		if elsewhere.MatchString(text) || strings.ContainsAny(text, "$~") {
 			t.Skip("it could bind this machine's files")
 		}
 		if _, err := planOf(t, text, 2); err != nil && !strings.Contains(err.Error(), "lab.yml") {
 			t.Errorf("the error does not name the file: %v", err)
 		}
 	})
+}
+
+func TestWhatMakesARouter(t *testing.T) {
+	const both = `binds: ["frr.conf:/etc/frr/frr.conf", "bird.conf:/etc/bird.conf"]`
+	for node, want := range map[string]string{
+		`binds: ["etc/daemons:/etc/frr/daemons"]`:                             "frr; no frr.conf is bound",
+		`image: "quay.io/frrouting/frr:10.2"`:                                 "frr; no /etc/frr/daemons is bound",
+		`image: "frr-monitor"`:                                                "; this machine's programs stand in",
+		`binds: ["frr.conf:/etc/frr/bgpd.conf", "frr.conf:/etc/frr/zebra.conf"]`: "frr; frr.conf is made of zebra.conf, bgpd.conf",
+		`binds: ["etc:/etc/frr", "frr.conf:/etc/frr/bgpd.conf"]`:              "frr; FRR reads frr.conf, and so not bgpd.conf",
+		`binds: ["etc:/etc/frr", "frr.conf:/etc/network/interfaces"]`:         "frr; no ifup",
+		`binds: ["bird.conf:/bird.conf", "etc/daemons:/etc/frr/daemons"]`:     "bird2; ",
+		both + ", labels: {vroom.image: bird3}":                               "bird3; ",
+		both + ", image: frrouting/frr":                                       "frr; stands in",
+		`binds: ["frr.conf:/proc/new", "frr.conf:/etc"]`:                      "; nothing can be bound at /proc/new",
+		`sysctls: {kernel.panic: 1}`:                                          "; kernel.panic is not set",
+	} {
+		p, err := planOf(t, "name: t\ntopology: {nodes: {n: {"+node+"}}}", 1)
+		if err != nil {
+			t.Fatal(err)
+		}
+		image, note, _ := strings.Cut(want, "; ")
+		if n := p.Nodes[0]; n.Image != image || len(n.Sysctls) > 0 || !strings.Contains(strings.Join(p.Notes, "\n"), note) {
+			t.Errorf("%s: got %q and %q, want %s", node, n.Image, p.Notes, want)
+		}
+	}
+}
+
+func TestVariables(t *testing.T) {
+	t.Setenv("SET", "yes")
+	t.Setenv("EMPTY", "")
+	p, err := planOf(t, `name: t-$SET
+topology:
+  nodes:
+    h2:
+      exec: ["${SET:=no} ${EMPTY:-a} ${EMPTY-b}. ${NOT_SET=c} $NOT_SET ${NOT_SET} $$SET $1 __clabNodeName__"]
+      cmd: one
+    other:
+      cmd: two`, 2)
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := append([]string{p.Name, p.Nodes[0].Exec[0]}, p.Notes...)
+	want := []string{
+		"t-yes", "yes a . c $NOT_SET ${NOT_SET} $SET $1 h2", `lab.yml:6: "cmd" is not supported, and is ignored (on 2 lines)`,
+		"a node has the usual name of a host, so the hosts are vh1 to vh2",
+	}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Error(diff)
+	}
+	if _, err := planOf(t, "name: t\ntopology:\n  nodes:\n{{- range $i := seq 1 3 }}\n", 1); err == nil || !strings.HasPrefix(err.Error(), "lab.yml:4: Go templates") {
+		t.Errorf("a template gave %v", err)
+	}
 }

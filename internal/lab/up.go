@@ -143,6 +143,9 @@ func (b *builder) startBoxes(ctx context.Context) error {
 	if err := b.writeHosts(criuRoot, b.DirtyTracking); err != nil {
 		return err
 	}
+	if err := writeYAML(b.dir.path(inventoryFile), b.plan.inventory(b.UnderlayRate)); err != nil {
+		return err
+	}
 	if !box.HasClocks() {
 		b.say("note: this kernel has no time namespaces, so the hosts share one clock")
 	}

@@ -28,6 +28,12 @@ func Load(path string) (*topology.Topology, error) {
 		}
 	}
 	n.addLinks()
+	// The empty host is where it is of most use.
+	for i, r := range n.routers {
+		if len(r.Ports) > len(n.routers[n.SpareSite].Ports) {
+			n.SpareSite = i
+		}
+	}
 	first, second := farthest(g)
 	if lost := slices.Index(hopsFrom(g, first), -1); lost >= 0 {
 		n.Notes = append(n.Notes, fmt.Sprintf("%s: the graph is in pieces: no path joins %s and %s", path, n.routers[first].Name, n.routers[lost].Name))

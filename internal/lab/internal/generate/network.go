@@ -67,7 +67,7 @@ func (n *network) addLinks() {
 		from, to := n.routers[n.Sites.Edges[i].From], n.routers[n.Sites.Edges[i].To]
 		b, c := 1+(i+1)/256, (i+1)%256
 		n.link(from.addPort(to.Name, cost, netip.PrefixFrom(address(b, c, 1), 30)),
-			to.addPort(from.Name, cost, netip.PrefixFrom(address(b, c, 2), 30)))
+			to.addPort(from.Name, cost, netip.PrefixFrom(address(b, c, 2), 30)), cost)
 	}
 }
 
@@ -95,12 +95,12 @@ func (n *network) addPlain(name string, r *router, subnet int) netip.Prefix {
 	gateway, own := netip.PrefixFrom(address(0, subnet, 1), 24), netip.PrefixFrom(address(0, subnet, 2), 24)
 	node := &topology.Node{Name: name, Exec: []string{fmt.Sprint("ip route add default via ", gateway.Addr())}}
 	n.Nodes = append(n.Nodes, node)
-	n.link(topology.End{Node: node, Interface: "eth1", Addresses: []netip.Prefix{own}}, r.addPort(name, 0, gateway))
+	n.link(topology.End{Node: node, Interface: "eth1", Addresses: []netip.Prefix{own}}, r.addPort(name, 0, gateway), 0)
 	return own
 }
 
-func (n *network) link(a, b topology.End) {
-	n.Links = append(n.Links, topology.Link{Ends: [2]topology.End{a, b}, MTU: topology.DefaultMTU})
+func (n *network) link(a, b topology.End, cost int) {
+	n.Links = append(n.Links, topology.Link{Ends: [2]topology.End{a, b}, MTU: topology.DefaultMTU, Cost: cost})
 }
 
 func (r *router) addPort(far string, cost int, address netip.Prefix) topology.End {

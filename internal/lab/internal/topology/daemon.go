@@ -103,6 +103,9 @@ func (l *loader) becomeRouter(n *Node, binds []Bind, labels map[string]string, i
 			return b.at.Errorf("cannot bind: %w", err)
 		}
 	}
+	if i := slices.IndexFunc(binds, func(b Bind) bool { return b.Target == "/etc/network/interfaces" }); i >= 0 {
+		l.note(binds[i].at, "a router has no ifup to read %s; give its addresses in exec lines, or in its links", binds[i].Target)
+	}
 	if n.Daemon == "frr" {
 		l.integrate(n)
 	}

@@ -24,6 +24,8 @@ type Link struct {
 	MTU  int
 	// Cable, if set, is the one host that a plain node's link reaches.
 	Cable string
+	// Cost is its OSPF cost in a lab that was made of a graph.
+	Cost int
 	// At is its place in the file.
 	At yamlfile.Node
 }

@@ -31,8 +31,8 @@ type Topology struct {
 	Notes []string
 	// Hosts is how many the lab has by default; zero leaves that open.
 	Hosts int
-	// Sites is the graph that the lab was made of, if any. Its nodes are the
-	// routers, in their order. SpareSite is the node with the empty host.
+	// Sites is the graph that the lab was made of, if any. Its nodes and edges
+	// are the first Nodes and Links. SpareSite is the node with the empty host.
 	Sites     *graphfile.Graph
 	SpareSite int
 }

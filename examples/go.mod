@@ -1,0 +1,3 @@
+module example.com/vroom-examples
+
+go 1.26.8
