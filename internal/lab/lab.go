@@ -1,5 +1,5 @@
 // Package lab builds test beds of hosts, routers and plain nodes on one machine,
-// from containerlab topology files.
+// from containerlab topology files and from graphs.
 //
 // Each host has its own agent, namespaces, clocks, state folder and certificate.
 // A lab adds no interface or mount to the machine's own namespaces, and all its

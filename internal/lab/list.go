@@ -9,6 +9,8 @@ type Summary struct {
 	Config client.Config
 	// Nodes are its routers and plain nodes.
 	Nodes []string
+	// Inventory is the path of the one that describes it.
+	Inventory string
 }
 
 // List describes the labs that are up. It leaves out those of another version
@@ -18,7 +20,7 @@ func List() ([]Summary, error) {
 	var up []Summary
 	for _, f := range all {
 		if r, err := f.readRecord(); err == nil && f.isUp() {
-			up = append(up, Summary{f.name(), f.clientConfig(r.Hosts), append(r.Routers, r.Plain...)})
+			up = append(up, Summary{f.name(), f.clientConfig(r.Hosts), append(r.Routers, r.Plain...), f.path(inventoryFile)})
 		}
 	}
 	return up, err

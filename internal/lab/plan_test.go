@@ -187,17 +187,17 @@ topology:
 func TestWhatMakesARouter(t *testing.T) {
 	const both = `binds: ["frr.conf:/etc/frr/frr.conf", "bird.conf:/etc/bird.conf"]`
 	for node, want := range map[string]string{
-		`binds: ["etc/daemons:/etc/frr/daemons"]`:                             "frr; no frr.conf is bound",
-		`image: "quay.io/frrouting/frr:10.2"`:                                 "frr; no /etc/frr/daemons is bound",
-		`image: "frr-monitor"`:                                                "; this machine's programs stand in",
+		`binds: ["etc/daemons:/etc/frr/daemons"]`:                                "frr; no frr.conf is bound",
+		`image: "quay.io/frrouting/frr:10.2"`:                                    "frr; no /etc/frr/daemons is bound",
+		`image: "frr-monitor"`:                                                   "; this machine's programs stand in",
 		`binds: ["frr.conf:/etc/frr/bgpd.conf", "frr.conf:/etc/frr/zebra.conf"]`: "frr; frr.conf is made of zebra.conf, bgpd.conf",
-		`binds: ["etc:/etc/frr", "frr.conf:/etc/frr/bgpd.conf"]`:              "frr; FRR reads frr.conf, and so not bgpd.conf",
-		`binds: ["etc:/etc/frr", "frr.conf:/etc/network/interfaces"]`:         "frr; no ifup",
-		`binds: ["bird.conf:/bird.conf", "etc/daemons:/etc/frr/daemons"]`:     "bird2; ",
-		both + ", labels: {vroom.image: bird3}":                               "bird3; ",
-		both + ", image: frrouting/frr":                                       "frr; stands in",
-		`binds: ["frr.conf:/proc/new", "frr.conf:/etc"]`:                      "; nothing can be bound at /proc/new",
-		`sysctls: {kernel.panic: 1}`:                                          "; kernel.panic is not set",
+		`binds: ["etc:/etc/frr", "frr.conf:/etc/frr/bgpd.conf"]`:                 "frr; FRR reads frr.conf, and so not bgpd.conf",
+		`binds: ["etc:/etc/frr", "frr.conf:/etc/network/interfaces"]`:            "frr; no ifup",
+		`binds: ["bird.conf:/bird.conf", "etc/daemons:/etc/frr/daemons"]`:        "bird2; ",
+		both + ", labels: {vroom.image: bird3}":                                  "bird3; ",
+		both + ", image: frrouting/frr":                                          "frr; stands in",
+		`binds: ["frr.conf:/proc/new", "frr.conf:/etc"]`:                         "; nothing can be bound at /proc/new",
+		`sysctls: {kernel.panic: 1}`:                                             "; kernel.panic is not set",
 	} {
 		p, err := planOf(t, "name: t\ntopology: {nodes: {n: {"+node+"}}}", 1)
 		if err != nil {

@@ -6,15 +6,11 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
-
-	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/lab"
@@ -128,27 +124,10 @@ func (b *Bed) output(ctx context.Context, node string, args ...string) ([]byte, 
 	return stdout.Bytes(), err
 }
 
-// saveLogs takes what it can get: the failure may have left agents dead.
 func (b *Bed) saveLogs() {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
 	defer cancel()
-	c := b.Lab.Client()
-	for _, host := range c.HostNames() {
-		log, _ := os.ReadFile(filepath.Join(b.Lab.Dir(), "hosts", host, "agent.log"))
-		b.Report.Save(b.T, host+".log", log)
-	}
-	migrations, _ := c.Migrations(ctx)
-	var records []byte
-	for _, m := range migrations {
-		records = fmt.Appendln(records, protojson.Format(m))
-	}
-	b.Report.Save(b.T, "migrations.json", records)
-	routers, _ := c.Routers(ctx)
-	for _, r := range routers {
-		var log bytes.Buffer
-		if err := c.Logs(ctx, r.GetSpec().GetName(), false, &log); err != nil {
-			fmt.Fprintln(&log, err)
-		}
-		b.Report.Save(b.T, r.GetSpec().GetName()+".log", log.Bytes())
+	for name, content := range b.Lab.Logs(ctx) {
+		b.Report.Save(b.T, name, content)
 	}
 }

@@ -11,16 +11,16 @@ import (
 
 // Abilene is the test bed of section 4.6.1 of Wang's thesis, with its numbers.
 //
-//	 pc1                                          (isp)     pc6
-//	  r1 ------- r2 ------ r3 -------- r4 -------- r5 ------ r6
-//	Seattle   /Denver  Kansas City  Indianapolis  Chicago  New York
-//	  |      /             |           |                     |
-//	 r11 ---'              |           |                     |
-//	Sunnyvale              |           |                     |
-//	  |                    |           |                     |
-//	 r10 ----------------- r9 -------- r8 ------------------ r7
-//	Los Angeles          Houston     Atlanta             Washington
-//	 pc10                              pc8
+//	  pc1                                           (isp)      pc6
+//	   r1 -------- r2 ------- r3 --------- r4 ------- r5 ------ r6
+//	Seattle     / Denver  Kansas City Indianapolis Chicago  New York
+//	   |       /              |            |                    |
+//	  r11 ----'               |            |                    |
+//	Sunnyvale                 |            |                    |
+//	   |                      |            |                    |
+//	  r10 ------------------- r9 --------- r8 ----------------- r7
+//	Los Angeles            Houston      Atlanta            Washington
+//	  pc10                                pc8
 //
 // The routers with a pc are its edge, and form an iBGP mesh. With isp, r5 joins
 // them, and awaits an eBGP session from that plain node.
