@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/vroom-net/vroom/internal/bitrate"
+	"github.com/vroom-net/vroom/internal/percent"
 )
 
 const version = 1
@@ -109,10 +110,10 @@ type Pseudowire struct {
 type Policy struct {
 	Preferences   `yaml:",inline"`
 	Consolidate   Preferences    `yaml:"consolidate,omitempty"`
-	Headroom      *Percent       `yaml:"headroom,omitempty"`
+	Headroom      *percent.Share `yaml:"headroom,omitempty"`
 	SpareHosts    uint16         `yaml:"spare_hosts,omitempty"`
 	MigrationRate *Rate          `yaml:"migration_rate,omitempty"`
-	MinGain       *Percent       `yaml:"min_gain,omitempty"`
+	MinGain       *percent.Share `yaml:"min_gain,omitempty"`
 	Dwell         *time.Duration `yaml:"dwell,omitempty"`
 	AllowSPOF     bool           `yaml:"allow_spof,omitempty"`
 }
@@ -174,25 +175,3 @@ func (b *Bytes) UnmarshalText(text []byte) error {
 	*b = Bytes(number)
 	return nil
 }
-
-// Percent is a share below 1, written as in 20%. A pointer to one is a command-line flag.
-type Percent float64
-
-// Set implements pflag.Value.
-func (p *Percent) Set(text string) error {
-	digits, marked := strings.CutSuffix(text, "%")
-	value, err := strconv.ParseFloat(strings.TrimSpace(digits), 64)
-	if err != nil || !(value >= 0 && value < 100) || !marked && value != 0 {
-		return errors.New("give a percentage below 100, such as 20%")
-	}
-	*p = Percent(value / 100)
-	return nil
-}
-
-// UnmarshalText implements encoding.TextUnmarshaler.
-func (p *Percent) UnmarshalText(text []byte) error { return p.Set(string(text)) }
-
-// Type implements pflag.Value.
-func (*Percent) Type() string { return "percent" }
-
-func (p Percent) String() string { return strconv.FormatFloat(100*float64(p), 'g', 6, 64) + "%" }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/vroom-net/vroom/fleet/internal/model"
+	"github.com/vroom-net/vroom/internal/bitrate"
 )
 
 // rejection says why a router cannot be on a host while all others are where
@@ -125,7 +126,7 @@ func (p *problem) congested(verb string, arc int, carried, bound int64) *model.V
 }
 
 func (p *problem) over(rate int64, l limit, bound int64) string {
-	text := fmt.Sprintf("%s of its %s", model.Rate(float64(rate)), model.Rate(float64(l.capacity)))
+	text := fmt.Sprintf("%s of its %s", bitrate.Round(float64(rate)), bitrate.Round(float64(l.capacity)))
 	if rate <= l.capacity && bound < l.capacity {
 		text += fmt.Sprintf(", which leaves less than %.3g%% headroom", 100*p.options.Headroom)
 	}

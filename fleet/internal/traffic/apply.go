@@ -4,6 +4,7 @@ package traffic
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/vroom-net/vroom/fleet/internal/graph"
@@ -22,28 +23,41 @@ type Matrix struct {
 	Demands []Demand
 }
 
-// At returns the last of the matrices that is not after a time.
-func At(matrices []Matrix, t time.Time) (Matrix, error) {
-	after, _ := slices.BinarySearchFunc(matrices, t.Add(1), func(m Matrix, t time.Time) int { return m.Time.Compare(t) })
-	if after == 0 {
-		return Matrix{}, fmt.Errorf("the traffic begins at %s", matrices[0].Time.Format(time.RFC3339))
+// Pick returns the index of the matrix that holds at a time, or that has a
+// number, counted from 1. With neither, it is the one with the most traffic.
+func Pick(matrices []Matrix, at string, zone *time.Location) (int, error) {
+	if at == "" {
+		return busiest(matrices), nil
 	}
-	return matrices[after-1], nil
+	number, err := strconv.Atoi(at)
+	if err == nil && number >= 1 && number <= len(matrices) {
+		return number - 1, nil
+	}
+	t, timeErr := ParseTime(at, zone)
+	switch first := matrices[0].Time; {
+	case first.IsZero() || err == nil && timeErr != nil:
+		return 0, fmt.Errorf("there is no matrix %q; they are numbered from 1 to %d", at, len(matrices))
+	case timeErr != nil:
+		return 0, timeErr
+	case t.Before(first):
+		return 0, fmt.Errorf("the traffic begins only at %s", first.Format(time.DateTime))
+	}
+	after, _ := slices.BinarySearchFunc(matrices, t.Add(1), func(m Matrix, t time.Time) int { return m.Time.Compare(t) })
+	return after - 1, nil
 }
 
-// Busiest returns the matrix with the most traffic in all.
-func Busiest(matrices []Matrix) Matrix {
-	busiest, most := matrices[0], 0.0
-	for _, m := range matrices {
+func busiest(matrices []Matrix) (index int) {
+	most := 0.0
+	for i, m := range matrices {
 		sum := 0.0
 		for _, d := range m.Demands {
 			sum += d.Rate
 		}
 		if sum > most {
-			busiest, most = m, sum
+			index, most = i, sum
 		}
 	}
-	return busiest
+	return index
 }
 
 // Apply returns the state with a matrix's traffic in place of its own, and at

@@ -1,0 +1,58 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vroom-net/vroom/fleet"
+)
+
+// stateFlags say which fleet a command reasons about.
+type stateFlags struct {
+	policyFlags
+	offline bool
+	traffic fleet.Traffic
+}
+
+func (f *stateFlags) register(cmd *cobra.Command) {
+	f.policyFlags.register(cmd)
+	f.registerSpare()
+	f.flags.BoolVar(&f.offline, "offline", false, "ask no agents, and take the routers from the inventory")
+	f.flags.StringVar(&f.traffic.Path, "traffic", "", "take the traffic from this `file` of matrices, and not from the routers' counters")
+	f.flags.Float64Var(&f.traffic.Unit, "traffic-unit", 1, "the `bits` a second of a value of 1 in that file")
+	f.flags.StringVar(&f.traffic.At, "at", "", "the `time` of the prices and the matrix, or the matrix's number (default: now, and the busiest)")
+}
+
+// state returns the fleet as the flags describe it.
+func (a *app) state(_ context.Context, f *stateFlags) (s *fleet.State, options fleet.Options, err error) {
+	if !(f.traffic.Unit > 0) {
+		return nil, options, usagef("--traffic-unit must be above 0")
+	}
+	inventory, options, err := f.load(a.stderr)
+	if err != nil {
+		return nil, options, err
+	}
+	if !f.offline && inventory != nil && a.choice.None() {
+		fmt.Fprintln(a.stderr, "no agents are configured, so this is from the inventory alone")
+		f.offline = true
+	}
+	if !f.offline {
+		return nil, options, errors.New("give --offline")
+	}
+	if s, err = inventory.State(); err != nil {
+		return nil, options, err
+	}
+	s, err = a.withTraffic(s, f)
+	return s, options, err
+}
+
+func (a *app) withTraffic(s *fleet.State, f *stateFlags) (*fleet.State, error) {
+	s, which, err := fleet.WithTraffic(s, f.traffic)
+	if err == nil && which != "" {
+		fmt.Fprintf(a.stderr, "traffic: %s in %s\n", which, f.traffic.Path)
+	}
+	return s, err
+}

@@ -1,0 +1,205 @@
+// Package bench measures the planner against exhaustive search and first-fit
+// decreasing, and at scale. Package check judges every plan.
+package bench
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/vroom-net/vroom/fleet/internal/check"
+	"github.com/vroom-net/vroom/fleet/internal/model"
+	"github.com/vroom-net/vroom/fleet/internal/place"
+	"github.com/vroom-net/vroom/fleet/internal/sample"
+)
+
+// Options size the benchmark.
+type Options struct {
+	// Cases is the number of small fleets. There is a tenth as many for packing.
+	Cases int
+	// Hosts is the size of the large fleet, or zero for none.
+	Hosts    int
+	Seed     uint64
+	Progress io.Writer
+}
+
+// Result has all figures.
+type Result struct {
+	Quality []Quality `json:"quality"`
+	Scale   []Scale   `json:"scale"`
+	// Faults are the constraints that any plan broke, as the checker words them.
+	Faults []string `json:"faults"`
+}
+
+// Quality compares the scores of plans with a baseline's.
+type Quality struct {
+	Plan     string `json:"plan"`
+	Fleets   string `json:"fleets"`
+	Baseline string `json:"baseline"`
+	// Cases counts those in which the baseline has a placement.
+	Cases int `json:"cases"`
+	// Worse counts those in which the plan's score is higher.
+	Worse int `json:"worse"`
+	// A gap is the plan's score over the baseline's, less 1.
+	MeanGap  float64 `json:"mean_gap"`
+	WorstGap float64 `json:"worst_gap"`
+}
+
+func (q *Quality) add(score, baseline float64) {
+	gap := score/baseline - 1
+	if gap > 1e-9 {
+		q.Worse++
+	}
+	if q.Cases == 0 || gap > q.WorstGap {
+		q.WorstGap = gap
+	}
+	q.Cases++
+	q.MeanGap += (gap - q.MeanGap) / float64(q.Cases)
+}
+
+// Scale is one plan for a large fleet.
+type Scale struct {
+	Plan    string  `json:"plan"`
+	Hosts   int     `json:"hosts"`
+	Routers int     `json:"routers"`
+	TimeMS  float64 `json:"time_ms"`
+	// Growth is the time over that for a tenth of the fleet.
+	Growth float64 `json:"growth,omitempty"`
+	Moves  int     `json:"moves"`
+	Steps  int     `json:"steps"`
+	// Gain is the share by which the score falls.
+	Gain    float64 `json:"gain"`
+	HostsOn int     `json:"hosts_on"`
+}
+
+// kind is a planner with its options.
+type kind struct {
+	name  string
+	plan  func(*model.State, model.Options) (*model.Plan, error)
+	rules check.Rules
+}
+
+func kinds() (consolidate, rebalance, power kind) {
+	o := model.DefaultOptions()
+	consolidate = kind{"consolidate", place.Consolidate, check.Rules{Options: o, NoNewCuts: true}}
+	rebalance = kind{"rebalance", place.Rebalance, check.Rules{Options: o}}
+	// First-fit decreasing knows no other objective, and no hysteresis.
+	o.ConsolidateWeights, o.MinGain = model.Weights{Power: 1}, 0
+	return consolidate, rebalance, kind{"consolidate, power alone", place.Consolidate, check.Rules{Options: o, NoNewCuts: true}}
+}
+
+type run struct {
+	Options
+	Result
+}
+
+// Run returns an error only if it cannot finish.
+func Run(ctx context.Context, o Options) (*Result, error) {
+	r := &run{o, Result{Quality: []Quality{}, Scale: []Scale{}, Faults: []string{}}}
+	consolidate, rebalance, power := kinds()
+	packing := func(seed uint64) *model.State { return sample.Packing(20, seed) }
+	for _, c := range []comparison{
+		{consolidate, "small", sample.Small, o.Cases, true, false},
+		{rebalance, "small", sample.Small, o.Cases, true, false},
+		{power, "small", sample.Small, o.Cases, true, true},
+		{power, "packing", packing, (o.Cases + 9) / 10, false, true},
+	} {
+		if err := r.compare(ctx, c); err != nil {
+			return nil, err
+		}
+	}
+	for _, k := range []kind{consolidate, rebalance} {
+		if err := r.scale(ctx, k); err != nil {
+			return nil, err
+		}
+	}
+	return &r.Result, nil
+}
+
+// judged is a plan, and the checker's word on it.
+type judged struct {
+	*model.Plan
+	judge *check.Judge
+	took  time.Duration
+	score float64
+}
+
+func (r *run) plan(k kind, s *model.State, fleet string) (judged, error) {
+	start := time.Now()
+	plan, err := k.plan(s, k.rules.Options)
+	if err != nil {
+		return judged{}, fmt.Errorf("%s of %s: %w", k.name, fleet, err)
+	}
+	j := judged{Plan: plan, took: time.Since(start), judge: check.New(s, k.rules)}
+	end, err := j.judge.Plan(plan)
+	if err != nil {
+		r.Faults, end = append(r.Faults, fmt.Sprintf("%s of %s: %v", k.name, fleet, err)), j.judge.Start
+	}
+	j.score = j.judge.Score(end, plan.Weights)
+	return j, nil
+}
+
+type comparison struct {
+	kind
+	fleets               string
+	fleet                func(seed uint64) *model.State
+	cases                int
+	exhaustive, firstFit bool
+}
+
+func (r *run) compare(ctx context.Context, c comparison) error {
+	if c.cases == 0 {
+		return nil
+	}
+	fmt.Fprintf(r.Progress, "%s: %d %s fleets\n", c.name, c.cases, c.fleets)
+	best, fit := Quality{Plan: c.name, Fleets: c.fleets, Baseline: "optimum"}, Quality{Plan: c.name, Fleets: c.fleets, Baseline: "first-fit decreasing"}
+	for i := range c.cases {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		seed := r.Seed + uint64(i)
+		s := c.fleet(seed)
+		j, err := r.plan(c.kind, s, fmt.Sprintf("%s fleet %d", c.fleets, seed))
+		if err != nil {
+			return err
+		}
+		if c.exhaustive {
+			best.add(j.score, optimum(j.judge, len(s.Hosts), j.Weights))
+		}
+		if c.firstFit {
+			if p := firstFitDecreasing(j.judge, s, c.rules.Headroom); p != nil {
+				fit.add(j.score, j.judge.Score(p, j.Weights))
+			}
+		}
+	}
+	r.Quality = append(r.Quality, slices.DeleteFunc([]Quality{best, fit}, func(q Quality) bool { return q.Cases == 0 })...)
+	return nil
+}
+
+func (r *run) scale(ctx context.Context, k kind) error {
+	if r.Hosts == 0 {
+		return nil
+	}
+	for i, hosts := range []int{r.Hosts / 10, r.Hosts} {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		s := sample.Backbone(hosts, r.Seed)
+		fmt.Fprintf(r.Progress, "%s: %d hosts and %d routers\n", k.name, len(s.Hosts), len(s.Routers))
+		j, err := r.plan(k, s, fmt.Sprintf("%d hosts", len(s.Hosts)))
+		if err != nil {
+			return err
+		}
+		scale := Scale{
+			Plan: k.name, Hosts: len(s.Hosts), Routers: len(s.Routers), TimeMS: float64(j.took.Microseconds()) / 1000,
+			Moves: len(j.Moves()), Steps: len(j.Steps), Gain: 1 - j.score/j.judge.Score(j.judge.Start, j.Weights), HostsOn: j.After.HostsOn,
+		}
+		if i > 0 {
+			scale.Growth = scale.TimeMS / r.Scale[len(r.Scale)-1].TimeMS
+		}
+		r.Scale = append(r.Scale, scale)
+	}
+	return nil
+}

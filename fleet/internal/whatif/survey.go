@@ -1,0 +1,66 @@
+package whatif
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/vroom-net/vroom/fleet/internal/model"
+	"github.com/vroom-net/vroom/fleet/internal/underlay"
+)
+
+// Survey is what each single failure does.
+type Survey struct {
+	// Failures is the number that were tried.
+	Failures int `json:"failures"`
+	// Cuts are those that part routers which survive them, the worst first.
+	Cuts []Cut `json:"cuts"`
+	// Overloads are the losses of a link or a shared-risk group that overload another link.
+	Overloads []Overload `json:"overloads"`
+	Notes     []string   `json:"notes"`
+}
+
+// Cut is a single point of failure.
+type Cut struct {
+	Failure string `json:"failure"`
+	// CutOff are the survivors outside the largest piece, or all if none is the largest.
+	CutOff []string `json:"cut_off"`
+	// Inherent is set if the loss of one router makes the cut wherever that runs,
+	// so that only another link between routers would help.
+	Inherent bool `json:"inherent"`
+}
+
+// Overload is the link that a failure loads most.
+type Overload struct {
+	Failure string  `json:"failure"`
+	Link    string  `json:"link"`
+	Load    float64 `json:"load"`
+}
+
+// Explore tries every single failure.
+func Explore(s *model.State) (*Survey, error) {
+	a, err := newAnalysis(s)
+	if err != nil {
+		return nil, err
+	}
+	survey := &Survey{Failures: len(a.Failures), Cuts: []Cut{}, Overloads: []Overload{}, Notes: append([]string{}, s.Notes...)}
+	cuts, avoidable := a.Cuts(), a.AvoidableCuts()
+	for i, f := range a.Failures {
+		if routers := cuts.CutBy(i); len(routers) > 0 {
+			cut := Cut{Failure: f.String(), Inherent: len(avoidable.CutBy(i)) == 0}
+			for _, r := range routers {
+				cut.CutOff = append(cut.CutOff, s.Routers[r].Name)
+			}
+			survey.Cuts = append(survey.Cuts, cut)
+		}
+		if f.Kind != underlay.Link && f.Kind != underlay.Risk {
+			continue
+		}
+		shifts := a.assess(f).Underlay
+		if worst := slices.IndexFunc(shifts, func(s Shift) bool { return s.Load() > 1 && s.After > s.Before }); worst >= 0 {
+			survey.Overloads = append(survey.Overloads, Overload{f.String(), shifts[worst].Name, shifts[worst].Load()})
+		}
+	}
+	slices.SortStableFunc(survey.Cuts, func(a, b Cut) int { return cmp.Compare(len(b.CutOff), len(a.CutOff)) })
+	slices.SortStableFunc(survey.Overloads, func(a, b Overload) int { return cmp.Compare(b.Load, a.Load) })
+	return survey, nil
+}
