@@ -214,8 +214,7 @@ func (s *Session) EndInput(taken func()) error {
 // Close hangs up on the command, unless it has ended or moved.
 func (s *Session) Close() {
 	_ = s.container.undisturbed(func() error {
-		text, _ := s.root.ReadFile(s.file(leaderFile))
-		leader, _ := strconv.Atoi(strings.TrimSpace(string(text)))
+		leader := readPID(s.root, s.file(leaderFile))
 		if s.exited {
 			if leave, err := s.root.OpenFile(s.file(leavePipe), os.O_RDWR, 0); err == nil {
 				_, _ = leave.WriteString("\n")

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/vroom-net/vroom/internal/bench/rig"
 	"github.com/vroom-net/vroom/internal/bgpfeed"
 	"github.com/vroom-net/vroom/internal/bitrate"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
@@ -35,10 +36,7 @@ type Options struct {
 type Samples []time.Duration
 
 // Median is the middle sample, or the mean of the middle two.
-func (s Samples) Median() time.Duration {
-	sorted := slices.Sorted(slices.Values(s))
-	return (sorted[(len(s)-1)/2] + sorted[len(s)/2]) / 2
-}
+func (s Samples) Median() time.Duration { return rig.Median(s) }
 
 // Worst is the longest sample.
 func (s Samples) Worst() time.Duration { return slices.Max(s) }

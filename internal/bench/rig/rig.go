@@ -84,7 +84,8 @@ func (e End) Link() (link netlink.Link, err error) {
 	return link, err
 }
 
-// Median is the middle value, or the upper of the middle two.
+// Median is the middle value, or the mean of the middle two.
 func Median[T ~int64 | ~uint64 | ~float64](values []T) T {
-	return slices.Sorted(slices.Values(values))[len(values)/2]
+	sorted := slices.Sorted(slices.Values(values))
+	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }
