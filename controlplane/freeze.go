@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -43,12 +41,6 @@ func (f *frozen) close() {
 	f.sockets.Close()
 	f.tree.Close()
 }
-
-// thawFile holds what a later agent needs to thaw a container: a version byte,
-// then the netlink groups as a vroom.v1.Sockets.
-func (s Spec) thawFile() string { return filepath.Join(s.Dir, "frozen") }
-
-const thawVersion = 1
 
 // Freeze stops the daemons at a moment when they have read all their input,
 // because a checkpoint cannot carry unread datagrams or netlink messages. The
@@ -158,12 +150,7 @@ func (c *Container) unsubscribe(f *frozen) (err error) {
 	if f.saved, err = f.sockets.Subscriptions(); err != nil {
 		return err
 	}
-	data, err := proto.Marshal(f.saved)
-	if err != nil {
-		return err
-	}
-	// Not synced: it matters only as long as the processes exist.
-	if err := os.WriteFile(c.spec.thawFile(), slices.Insert(data, 0, thawVersion), 0o600); err != nil {
+	if err := writeThawFile(c.spec.thawFile(), f.saved); err != nil {
 		return err
 	}
 	return f.sockets.Unsubscribe(f.saved)
@@ -217,17 +204,9 @@ func (cp *Checkpoint) endFreeze(outcome error) {
 // Thaw lets daemons run that an earlier agent left stopped. It is harmless if
 // they run already.
 func (c *Container) Thaw() error {
-	saved := &pb.Sockets{}
-	switch data, err := os.ReadFile(c.spec.thawFile()); {
-	case errors.Is(err, fs.ErrNotExist) || err == nil && len(data) == 0:
-	case err != nil:
+	saved, err := readThawFile(c.spec.thawFile())
+	if err != nil {
 		return err
-	case data[0] != thawVersion:
-		return fmt.Errorf("%s has version %d, which is newer than this agent", c.spec.thawFile(), data[0])
-	default:
-		if err := proto.Unmarshal(data[1:], saved); err != nil {
-			return fmt.Errorf("%s: %w", c.spec.thawFile(), err)
-		}
 	}
 	tree, err := proc.Walk(c.init)
 	if err != nil {
