@@ -3,6 +3,7 @@ version: "2"
 run:
   timeout: 10m
   relative-path-mode: cfg
+  build-tags: [soak]
 
 formatters:
   enable: [gofmt, goimports]

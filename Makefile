@@ -3,22 +3,22 @@
 export PATH := $(CURDIR)/bin/go/bin:$(PATH)
 export CGO_ENABLED := 0
 # Without paths in it, what one checkout has compiled serves any other.
-export GOFLAGS += -trimpath
+export GOFLAGS := $(shell cd / && go env GOFLAGS 2>/dev/null) -trimpath
 
 RUN_PACKAGES := iproute2 mmdebstrap util-linux
-TEST_PACKAGES := etcd-server ethtool iputils-ping iputils-tracepath nftables procps tcpdump traceroute
+TEST_PACKAGES := chromium etcd-server ethtool iputils-ping iputils-tracepath nftables procps tcpdump traceroute
 GUEST_PACKAGES := e2fsprogs qemu-system-x86
 BPF_PACKAGES := clang libbpf-dev linux-libc-dev llvm
 
 # A tool's folder bears its version, so that a new version gets installed.
 LINT := bin/tools/github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NFPM := bin/tools/github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
-PROTO_TOOLS := \
-	bin/tools/github.com/bufbuild/buf/cmd/buf@v1.75.0 \
+BUF := bin/tools/github.com/bufbuild/buf/cmd/buf@v1.75.0
+PROTO_TOOLS := $(BUF) \
 	bin/tools/google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12 \
 	bin/tools/google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
 
-.PHONY: build install uninstall deb demo test soak bench lint generate clean go images
+.PHONY: build install uninstall deb demo test soak bench lint lint-api promise generate clean go images
 
 # make looks for a lone command in its own PATH, not in the one exported above.
 GO := env go
@@ -51,6 +51,7 @@ test: images
 	$(GO) test -p 1 -count 1 -timeout 20m ./...
 
 soak: images
+	$(GO) test -p 1 -count 1 -timeout 3h -tags soak ./...
 	$(GO) test -count 1 -timeout 3h -v ./test/faults -all -migrations 500
 
 # The generator of probes must not lose its processor to the migration.
@@ -63,9 +64,18 @@ bench: images
 	cd test && setsid -w sh -c '$(FAVOURED) ../bin/test -test.v -test.run AtSpeed -packet-rate 110000'
 	for name in freeze fib forward; do bin/vroom bench $$name --prefixes '$(PREFIXES)' || exit; done
 
-lint: $(LINT)
-	$(GO) vet ./...
+lint: $(LINT) lint-api
+	$(GO) vet -tags soak ./...
 	$(LINT)/golangci-lint run
+	cd examples && ../$(LINT)/golangci-lint run
+
+lint-api: $(BUF)
+	$(BUF)/buf lint proto
+	$(BUF)/buf breaking proto --against proto/released.binpb
+
+# For a release: from now on, lint holds the gRPC API to all that it has today.
+promise: lint-api
+	$(BUF)/buf build proto --exclude-source-info -o proto/released.binpb
 
 generate: $(PROTO_TOOLS)
 	.ci/provide packages $(BPF_PACKAGES)
