@@ -1,10 +1,14 @@
 package main
 
 import (
+	"context"
+	"fmt"
 	"io"
+	"slices"
 
 	"github.com/spf13/cobra"
 
+	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/fleet"
 )
 
@@ -31,14 +35,29 @@ every step, and adds no single point of failure. It switches no host off.`,
 the moves and the fleet before and after them. The plan keeps every constraint
 at every step, and mends those that are broken now if it can.`,
 			Example: `  vroom plan rebalance
+  vroom plan rebalance --apply
   vroom plan rebalance --compare link_load:host_load=3,host_load:stretch=2`,
 		}))
 }
 
 func (a *app) planning(plan planner, cmd *cobra.Command) *cobra.Command {
-	var flags stateFlags
+	var (
+		flags stateFlags
+		moves moveFlags
+		apply bool
+	)
 	cmd.Args = exactly()
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case apply && flags.offline:
+			return usagef("--apply needs the agents, so it does not go with --offline")
+		case apply:
+			return a.withClient(func(ctx context.Context, c *client.Client, _ []string) error {
+				return a.applyPlan(ctx, c, cmd.Name(), plan, &flags, moves)
+			})(cmd, args)
+		case slices.ContainsFunc([]string{"parallel", "max-freeze", "bandwidth"}, cmd.Flags().Changed):
+			return usagef("--parallel, --max-freeze and --bandwidth go with --apply")
+		}
 		state, options, err := a.state(cmd.Context(), &flags)
 		if err != nil {
 			return err
@@ -49,6 +68,26 @@ func (a *app) planning(plan planner, cmd *cobra.Command) *cobra.Command {
 		}
 		return a.report(result, func(w io.Writer) { printPlan(w, result) })
 	}
+	cmd.Flags().BoolVar(&apply, "apply", false, "carry the plan out")
 	flags.register(cmd)
+	moves.register(cmd)
 	return a.reporting(cmd)
+}
+
+func (a *app) applyPlan(ctx context.Context, c *client.Client, kind string, plan planner, flags *stateFlags, moves moveFlags) error {
+	l, options, err := a.openFleet(c, flags, moves)
+	if err != nil {
+		return err
+	}
+	defer l.Close()
+	report, err := l.Apply(ctx, kind, options, func(s *fleet.State, o fleet.Options) (*fleet.Plan, error) {
+		s, err := a.withTraffic(s, flags)
+		if err != nil {
+			return nil, err
+		}
+		return plan(s, o)
+	})
+	return a.reportMoves(ctx, moves, report, nil, err, func(w io.Writer, n int) {
+		fmt.Fprintf(w, "Carried out %s. No host was switched off or cordoned.\n", countMoves(n))
+	})
 }

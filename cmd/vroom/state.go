@@ -2,8 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"io"
 
 	"github.com/spf13/cobra"
 
@@ -26,11 +26,15 @@ func (f *stateFlags) register(cmd *cobra.Command) {
 	f.flags.StringVar(&f.traffic.At, "at", "", "the `time` of the prices and the matrix, or the matrix's number (default: now, and the busiest)")
 }
 
-// state returns the fleet as the flags describe it.
-func (a *app) state(_ context.Context, f *stateFlags) (s *fleet.State, options fleet.Options, err error) {
+func (f *stateFlags) load(stderr io.Writer) (*fleet.Inventory, fleet.Options, error) {
 	if !(f.traffic.Unit > 0) {
-		return nil, options, usagef("--traffic-unit must be above 0")
+		return nil, fleet.Options{}, usagef("--traffic-unit must be above 0")
 	}
+	return f.policyFlags.load(stderr)
+}
+
+// state returns the fleet as the flags describe it.
+func (a *app) state(ctx context.Context, f *stateFlags) (s *fleet.State, options fleet.Options, err error) {
 	inventory, options, err := f.load(a.stderr)
 	if err != nil {
 		return nil, options, err
@@ -39,14 +43,34 @@ func (a *app) state(_ context.Context, f *stateFlags) (s *fleet.State, options f
 		fmt.Fprintln(a.stderr, "no agents are configured, so this is from the inventory alone")
 		f.offline = true
 	}
-	if !f.offline {
-		return nil, options, errors.New("give --offline")
+	if f.offline {
+		s, err = inventory.State()
+	} else {
+		s, err = a.liveState(ctx, inventory)
 	}
-	if s, err = inventory.State(); err != nil {
+	if err != nil {
 		return nil, options, err
 	}
 	s, err = a.withTraffic(s, f)
 	return s, options, err
+}
+
+func (a *app) liveState(ctx context.Context, inventory *fleet.Inventory) (*fleet.State, error) {
+	c, err := a.connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer c.Close()
+	l, err := fleet.Open(c, inventory, fleet.Settings{Notice: a.noticeOnce()})
+	if err != nil {
+		return nil, err
+	}
+	defer l.Close()
+	snapshot, err := l.Snapshot(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return snapshot.State, nil
 }
 
 func (a *app) withTraffic(s *fleet.State, f *stateFlags) (*fleet.State, error) {
