@@ -25,9 +25,10 @@ type daemon struct {
 var frr = daemon{
 	// watchfrr starts what the daemons file asks for, loads frr.conf, and
 	// starts a daemon again if it crashes. In the foreground it logs to standard
-	// output unasked, so --log would double each line.
+	// output unasked, so --log would double each line. Complaints must stay out
+	// of the list of daemons, or watchfrr takes their words for daemons.
 	command: []string{tini, "--", "/bin/bash", "-c", `
-		log_success_msg() { :; }; log_warning_msg() { echo "$@"; }; log_failure_msg() { echo "$@"; }
+		log_success_msg() { :; }; log_warning_msg() { echo "$@" >&2; }; log_failure_msg() { echo "$@" >&2; }
 		install -d -o frr -g frr /run/frr
 		. /usr/lib/frr/frrcommon.sh
 		export frr_global_options="--log stdout --log-level informational"

@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/lab/internal/topology"
@@ -16,24 +19,41 @@ import (
 
 const execTimeout = time.Minute
 
-// runExecLines goes on after a line that fails, as containerlab does: many
-// files tidy up after a management network that is not here.
+// runExecLines serves all nodes at once, as containerlab does.
 func (b *builder) runExecLines(ctx context.Context) error {
-	for _, n := range b.plan.Nodes {
-		for _, line := range append(b.plan.preamble(n), n.Exec...) {
-			status, output, err := b.runLine(ctx, n, line)
-			if err != nil {
-				return fmt.Errorf("run %q in %s: %w", line, n.Name, err)
-			}
-			if status != 0 {
-				b.say("note: %s: %q ended with status %d: %s", n.Name, line, status, output)
-			} else if strings.Contains(output, ": not found") || strings.Contains(output, ": command not found") {
-				// A script goes on without the programs that its own image had.
-				b.say("note: %s: %q lacks a program: %s", n.Name, line, output)
-			}
+	notes := make([][]string, len(b.plan.Nodes))
+	group, ctx := errgroup.WithContext(ctx)
+	for i, n := range b.plan.Nodes {
+		group.Go(func() (err error) {
+			notes[i], err = b.runLinesOf(ctx, n)
+			return err
+		})
+	}
+	err := group.Wait()
+	for _, note := range slices.Concat(notes...) {
+		b.say("note: %s", note)
+	}
+	return err
+}
+
+var notFound = regexp.MustCompile(`(?m)^.*: (command )?not found$`)
+
+// runLinesOf goes on after a line that fails: many files tidy up after a
+// management network that is not here.
+func (b *builder) runLinesOf(ctx context.Context, n *topology.Node) (notes []string, err error) {
+	for _, line := range append(b.plan.preamble(n), n.Exec...) {
+		status, output, err := b.runLine(ctx, n, line)
+		if err != nil {
+			return notes, fmt.Errorf("run %q in %s: %w", line, n.Name, err)
+		}
+		if status != 0 {
+			notes = append(notes, fmt.Sprintf("%s: %q ended with status %d: %s", n.Name, line, status, output))
+		} else if missing := notFound.FindString(output); missing != "" {
+			// A script goes on without the programs that its own image had.
+			notes = append(notes, fmt.Sprintf("%s: %s", n.Name, missing))
 		}
 	}
-	return nil
+	return notes, nil
 }
 
 // preamble does for a node what a container runtime would have done.

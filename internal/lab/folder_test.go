@@ -15,7 +15,7 @@ func TestDownRemovesOnlyLabs(t *testing.T) {
 	if err := errors.Join(crashed.create(record{Version: recordVersion}), os.MkdirAll(foreign.path("precious"), 0o700)); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := Current(); !errors.Is(err, ErrNoLab) {
+	if _, err := Find(""); !errors.Is(err, ErrNoLab) {
 		t.Errorf("a crashed lab is current: %v", err)
 	}
 	if _, err := Up(t.Context(), "diamond", Options{Binary: "true"}); err == nil || !strings.Contains(err.Error(), "in the way") {

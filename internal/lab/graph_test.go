@@ -9,6 +9,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"go.yaml.in/yaml/v3"
+
+	"github.com/vroom-net/vroom/fleet"
 )
 
 func writeTemp(t *testing.T, name, content string) string {
@@ -65,6 +67,19 @@ func TestAbileneHasASecondHostInChicago(t *testing.T) {
 	for _, n := range p.Routers() {
 		if p.home[n][1:] != n.Name[1:] {
 			t.Errorf("%s is on %s", n.Name, p.home[n])
+		}
+	}
+}
+
+func TestTheFleetReadsEachInventory(t *testing.T) {
+	for _, name := range builtinNames {
+		p, err := planFor(name, Options{})
+		path := writeTemp(t, inventoryFile, "")
+		if err != nil || writeYAML(path, p.inventory(1e9)) != nil {
+			t.Fatal(name, err)
+		}
+		if inv, err := fleet.LoadInventory(path); err != nil || len(inv.Warnings()) > 0 {
+			t.Errorf("%s: %v %v", name, err, inv.Warnings())
 		}
 	}
 }

@@ -48,6 +48,10 @@ func TestSideBySide(t *testing.T) {
 
 func checkContainerlabFeatures(t *testing.T, l *lab.Lab) {
 	l.Exec("r1", "ping", "-c1", "-Mdo", "-s8972", "10.0.12.2")
+	// r2 asks for a daemon that the image lacks.
+	if watched := l.Exec("r2", "vtysh", "-c", "show watchfrr"); strings.Count(watched, "Up") != 4 || strings.Contains(watched, "Down") {
+		t.Errorf("r2 does not run just zebra, mgmtd, staticd and ospfd:\n%s", watched)
+	}
 	l.Exec("h1", "sh", "-ec", "test -e /etc/vroom-mixed; test -w /usr/share/mixed/address.sh; test ! -w /address.sh")
 	if ttl := l.Exec("h2", "sysctl", "-n", "net.ipv4.ip_default_ttl"); ttl != "99\n" {
 		t.Errorf("h2 has the TTL %q", ttl)

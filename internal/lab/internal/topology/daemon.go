@@ -25,9 +25,10 @@ var frrDaemons = []string{
 }
 
 var (
-	frrImage   = regexp.MustCompile(`^frr(-debian)?([:@]|$)`)
-	birdImage  = regexp.MustCompile(`^bird`)
-	bird3Image = regexp.MustCompile(`bird-?3|:v?3(\.|-|$)`)
+	frrImage    = regexp.MustCompile(`^frr(-debian)?([:@]|$)`)
+	wantsSharpd = regexp.MustCompile(`(?m)^sharpd="?yes`)
+	birdImage   = regexp.MustCompile(`^bird`)
+	bird3Image  = regexp.MustCompile(`bird-?3|:v?3(\.|-|$)`)
 )
 
 // daemonOf tells which routing suite a node runs, if any. A configuration says
@@ -85,8 +86,10 @@ func (l *loader) integrate(n *Node) {
 	case !has:
 		l.note(n.At, "no frr.conf is bound, so FRR starts unconfigured")
 	}
-	if find(frrDir+"/daemons") < 0 {
+	if i := find(frrDir + "/daemons"); i < 0 {
 		l.note(n.At, "no %s/daemons is bound, so no routing protocol runs", frrDir)
+	} else if wantsSharpd.Match(n.Files[i].Content) {
+		l.note(n.At, "sharpd is not in vroom's frr image, and does not run")
 	}
 }
 
