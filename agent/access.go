@@ -9,7 +9,10 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
+	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/peer"
+	reflectionpb "google.golang.org/grpc/reflection/grpc_reflection_v1"
+	oldreflectionpb "google.golang.org/grpc/reflection/grpc_reflection_v1alpha"
 	"google.golang.org/grpc/status"
 
 	"github.com/vroom-net/vroom/internal/pki"
@@ -35,6 +38,12 @@ var rules = map[string][]pki.Role{
 	pb.AgentService_ListMigrations_FullMethodName: everyone,
 	pb.AgentService_WatchMigration_FullMethodName: everyone,
 	pb.WatchService_WatchRoutes_FullMethodName:    everyone,
+
+	healthpb.Health_Check_FullMethodName:                                 everyone,
+	healthpb.Health_List_FullMethodName:                                  everyone,
+	healthpb.Health_Watch_FullMethodName:                                 everyone,
+	reflectionpb.ServerReflection_ServerReflectionInfo_FullMethodName:    everyone,
+	oldreflectionpb.ServerReflection_ServerReflectionInfo_FullMethodName: everyone,
 
 	pb.AgentService_Apply_FullMethodName:            operators,
 	pb.AgentService_CordonHost_FullMethodName:       operators,
@@ -136,6 +145,7 @@ func (a *agent) guard(identify func(context.Context) (caller, error)) []grpc.Ser
 			trail.start()
 			response, err := handle(ctx, request)
 			trail.note(response)
+			a.logStep(info.FullMethod, trail.entry, err)
 			return response, trail.end(err)
 		}),
 		grpc.StreamInterceptor(func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {

@@ -91,7 +91,7 @@ func mayCall(role pki.Role, method string) bool {
 	switch {
 	case strings.Contains(method, "PeerService"):
 		return role == pki.Agent
-	case strings.HasPrefix(name, "Get"), strings.HasPrefix(name, "List"), strings.HasPrefix(name, "Watch"):
+	case strings.HasPrefix(method, "/grpc."), strings.HasPrefix(name, "Get"), strings.HasPrefix(name, "List"), strings.HasPrefix(name, "Watch"):
 		return true
 	case name == "PutImage":
 		return role != pki.Viewer

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/vroom-net/vroom/agent/internal/audit"
+	"github.com/vroom-net/vroom/agent/internal/metrics"
 	"github.com/vroom-net/vroom/agent/internal/router"
 	"github.com/vroom-net/vroom/agent/internal/store"
 	"github.com/vroom-net/vroom/controlplane"
@@ -34,6 +35,7 @@ type agent struct {
 	host        *router.Host
 	migrations  *migrations
 	audit       *audit.Log
+	metrics     *metrics.Metrics
 	certificate *pki.Keeper // nil without a port to listen on
 
 	// learnt holds the addresses of the peers that etcd has told of.
@@ -127,9 +129,14 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 	a.migrations = newMigrations(ctx, a)
 	defer a.migrations.wait()
 	defer cancel()
+	serveMetrics, err := a.openMetrics(ctx)
+	if err != nil {
+		return err
+	}
 	if err := a.migrations.recover(); err != nil {
 		return err
 	}
+	a.migrations.running.Go(serveMetrics)
 	a.migrations.running.Go(func() { h.FollowLinks(ctx) })
 	if a.certificate != nil {
 		a.migrations.running.Go(func() { a.certificate.Watch(ctx) })

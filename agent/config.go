@@ -39,6 +39,8 @@ type configuration struct {
 	Peers map[string]string `yaml:"peers"`
 	// Etcd is where the host registers, and learns of more peers.
 	Etcd etcd.Config `yaml:"etcd"`
+	// Metrics is where Prometheus scrapes, over plain HTTP. Without it, nowhere.
+	Metrics string `yaml:"metrics"`
 	// MaxRouters is how many routers the host takes; zero for as many as fit in
 	// its memory.
 	MaxRouters uint16 `yaml:"max_routers"`
@@ -88,6 +90,9 @@ func (c configuration) checkHost(file yamlfile.Node) error {
 	}
 	if methods := []string{"write-protect", "soft-dirty", "none"}; c.DirtyTracking != "" && !slices.Contains(methods, c.DirtyTracking) {
 		return file.At("dirty_tracking").Errorf("unknown dirty_tracking %q%s", c.DirtyTracking, suggest.OrList(c.DirtyTracking, methods))
+	}
+	if c.Metrics != "" && !hasPort(c.Metrics) {
+		return file.At("metrics").Errorf("metrics must be an address and a port, such as 127.0.0.1:7421, not %q", c.Metrics)
 	}
 	if longest := len(unix.RawSockaddrUnix{}.Path) - 1; len(c.Socket) > longest {
 		return file.At("socket").Errorf("the socket's full path is longer than the limit of %d bytes", longest)

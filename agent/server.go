@@ -60,6 +60,7 @@ func (a *agent) newServer(listener net.Listener, options []grpc.ServerOption) se
 	pb.RegisterAgentServiceServer(s, agentService{agent: a})
 	pb.RegisterWatchServiceServer(s, watchService{agent: a})
 	pb.RegisterPeerServiceServer(s, peerService{agent: a})
+	registerStandard(s)
 	return server{s, listener}
 }
 

@@ -49,6 +49,7 @@ install_files() {
 	install -D -m 644 -t "$to/share/doc/vroom" "$top/README.md"
 	cp -R --no-preserve=mode "$top/docs" "$to/share/doc/vroom"
 	install -D -m 644 -t "$to/share/vroom/examples" "$top"/deploy/etc/*
+	install -D -m 644 -t "$to/share/vroom/prometheus" "$top"/deploy/prometheus/*
 
 	for file in "$top"/deploy/etc/*; do
 		config=$destdir/etc/vroom/${file##*/}

@@ -11,6 +11,8 @@ type Churn struct {
 	// Epoch names the start of the count. Each mirror begins with its own.
 	Epoch   string
 	Changes uint64
+	// Routes counts the prefixes in all tables.
+	Routes int
 	// Recent holds the prefixes of the last few, latest first.
 	Recent []netip.Prefix
 }
@@ -34,7 +36,7 @@ func (m *Mirror) Churn(ctx context.Context) (Churn, error) {
 		if t.epoch == "" {
 			t.epoch = rand.Text()
 		}
-		c, kept := Churn{Epoch: t.epoch, Changes: t.changes}, uint64(len(t.recent))
+		c, kept := Churn{Epoch: t.epoch, Changes: t.changes, Routes: m.routes.len()}, uint64(len(t.recent))
 		for age := range min(t.changes, kept) {
 			c.Recent = append(c.Recent, t.recent[(t.changes-1-age)%kept].prefix())
 		}

@@ -192,6 +192,9 @@ func (m *Migration) conclude(ctx context.Context, result pb.Result, cause error,
 		e.Offered = e.Offered && (m.recovered || e.Record.GetLastTransfer() != nil) // or nothing was restored
 	}
 	over()
+	last := m.Entry()
+	conclusion(&last)
+	m.host.Ended(last.Record)
 	if err := m.journal(conclusion); err != nil {
 		// The journal still says whether it committed, which is all that a
 		// restart needs to come to the same end.

@@ -31,6 +31,8 @@ type Host interface {
 	KeepBaseline(*pb.Baseline) error
 	// Baseline returns it, or nil.
 	Baseline(migration string) (*pb.Baseline, error)
+	// Ended is given the last record, just before that is shown.
+	Ended(*pb.Migration)
 	Log() *slog.Logger
 }
 

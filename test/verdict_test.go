@@ -3,6 +3,8 @@ package test
 import (
 	"encoding/json"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -96,6 +98,12 @@ func othersChanges(b *bed.Bed) {
 		b.T.Errorf("the sessions before and after are %q, not %q", got, want)
 	}
 	checkTimeline(b, record)
+	for host, line := range map[string]string{"h2": "msg=verdict", "h4": `msg="step taken"`} {
+		log, err := os.ReadFile(filepath.Join(b.Lab.Dir(), "hosts", host, "agent.log"))
+		if line += " migration=" + record.GetId(); !strings.Contains(string(log), line) {
+			b.T.Errorf("the log of %s lacks %s: %v", host, line, err)
+		}
+	}
 }
 
 // checkTimeline holds the phases to their order, and their parts to them.

@@ -134,7 +134,14 @@ func (v *verdictView) printEvidence(w io.Writer) {
 			continue
 		}
 		for _, s := range o.Sessions.List {
-			row(w, o.Router, s.Protocol, s.Peer, s.Before, s.After, map[bool]string{true: "yes", false: "no"}[s.Disturbed])
+			row(w, o.Router, s.Protocol, s.Peer, s.Before, s.After, yesOrNo(s.Disturbed))
 		}
 	}
+}
+
+func yesOrNo(yes bool) string {
+	if yes {
+		return "yes"
+	}
+	return "no"
 }

@@ -19,6 +19,9 @@ version: 1
 # The other hosts, by name.
 #peers: {h2: "192.0.2.2:7420"}
 
+# Where Prometheus scrapes /metrics, over plain HTTP. By default, nowhere.
+#metrics: 127.0.0.1:7421
+
 # How many routers the host takes. By default only its memory limits them.
 #max_routers: 16
 

@@ -53,6 +53,12 @@ func (k *Keeper) Client(host string) *tls.Config {
 	return current.client(host)
 }
 
+// Expires is when the certificate, or an authority above it, does.
+func (k *Keeper) Expires() time.Time {
+	_, expires := k.refresh()
+	return expires
+}
+
 // Watch logs it, now and every day until ctx ends, if the certificate or an
 // authority above it is near its end.
 func (k *Keeper) Watch(ctx context.Context) {

@@ -210,7 +210,7 @@ func (a *Arrival) finish(ctx context.Context, request *pb.FinishRequest) error {
 		if err := a.restore.Settle(ctx); ctx.Err() != nil {
 			return err
 		} else if err != nil {
-			r.log.Error("the daemons will be restarted", "error", err)
+			r.log.Error("the daemons will be restarted", "migration", a.id, "error", err)
 		}
 	}
 	if r.forwarder != nil {

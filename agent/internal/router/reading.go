@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/vroom-net/vroom/hypervisor"
 	"github.com/vroom-net/vroom/internal/adjacency"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -19,11 +20,14 @@ func (r *Router) Read(ctx context.Context, patience time.Duration) (*pb.Reading,
 		return nil, err
 	}
 	reading := &pb.Reading{Router: r.name, Host: r.host.Name, Sessions: &pb.SessionReading{}}
-	reading.Dropped, reading.Denied = dropsOf(r.ports(), r.counters())
-	var c *control
+	counters := r.counters()
+	for i, denied := range Denied(r.ports(), counters) {
+		reading.Dropped += counters[i].GetDropped()
+		reading.Denied += denied
+	}
 	r.locked(func() {
-		if c = r.control; c != nil { // under the lock, so that the namespace stays open
-			reading.Addresses = c.allAddresses()
+		if r.control != nil { // under the lock, so that the namespace stays open
+			reading.Addresses = r.control.allAddresses()
 		}
 	})
 	if reading.Problem = container.Problem(); reading.GetProblem() != "" {
@@ -33,7 +37,7 @@ func (r *Router) Read(ctx context.Context, patience time.Duration) (*pb.Reading,
 
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	wg.Go(func() { reading.Routes = c.routeCount(ctx) })
+	wg.Go(func() { reading.Routes = r.routeCount(ctx) })
 	spec := r.stored().Spec.Value
 	sessions, err := adjacency.Query(ctx, spec.GetDaemon(), container)
 	if spec.GetDaemon() == "frr" && len(spec.GetVrfs()) > 0 {
@@ -43,17 +47,17 @@ func (r *Router) Read(ctx context.Context, patience time.Duration) (*pb.Reading,
 	return reading, err
 }
 
-// dropsOf adds up what the ports have dropped, and what their ACLs have denied.
-func dropsOf(ports []*pb.Port, counters []*pb.PortCounters) (dropped, denied uint64) {
+// Denied counts the packets that each port's ACL has dropped.
+func Denied(ports []*pb.Port, counters []*pb.PortCounters) []uint64 {
+	denied := make([]uint64, len(counters))
 	for i, c := range counters {
-		dropped += c.GetDropped()
 		for j, rule := range ports[i].GetAcl() {
 			if rule.GetDeny() {
-				denied += c.GetAcl()[j].GetPackets()
+				denied[i] += c.GetAcl()[j].GetPackets()
 			}
 		}
 	}
-	return dropped, denied
+	return denied
 }
 
 func (c *control) allAddresses() (all []string) {
@@ -66,13 +70,19 @@ func (c *control) allAddresses() (all []string) {
 	return all
 }
 
-// routeCount is nil if the hypervisor does not answer.
-func (c *control) routeCount(ctx context.Context) *pb.RouteCount {
-	if c == nil {
-		return nil
+// Churn counts the routes and their changes, if the hypervisor answers.
+func (r *Router) Churn(ctx context.Context) (churn hypervisor.Churn, answered bool) {
+	var c *control
+	if r.locked(func() { c = r.control }); c == nil {
+		return churn, false
 	}
 	churn, err := c.mirror.Churn(ctx)
-	if err != nil {
+	return churn, err == nil
+}
+
+func (r *Router) routeCount(ctx context.Context) *pb.RouteCount {
+	churn, answered := r.Churn(ctx)
+	if !answered {
 		return nil
 	}
 	count := &pb.RouteCount{Epoch: churn.Epoch, Changes: churn.Changes}
@@ -84,7 +94,7 @@ func (c *control) routeCount(ctx context.Context) *pb.RouteCount {
 
 // RouteCount implements migrate.Source.
 func (d *Departure) RouteCount(ctx context.Context) *pb.RouteCount {
-	return d.r.control.routeCount(ctx)
+	return d.r.routeCount(ctx)
 }
 
 // Overflowed implements migrate.Source.

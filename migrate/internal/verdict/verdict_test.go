@@ -48,7 +48,9 @@ func clean() *Evidence {
 
 func TestJudge(t *testing.T) {
 	own := func(e *Evidence) *pb.SessionReading { return e.After.Reading.GetSessions() }
-	theirs := func(e *Evidence, i int) *pb.SessionState { return e.Neighbours[0].Reading.GetSessions().GetSessions()[i] }
+	theirs := func(e *Evidence, i int) *pb.SessionState {
+		return e.Neighbours[0].Reading.GetSessions().GetSessions()[i]
+	}
 	for _, c := range []struct {
 		spoil func(*Evidence)
 		grade pb.Grade
