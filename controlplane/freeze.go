@@ -50,7 +50,7 @@ func (f *frozen) close() {
 // CRIU or the agent dies: the target may be running them by then.
 func (cp *Checkpoint) Freeze(patience time.Duration) (Stop, error) {
 	c := cp.container
-	c.still.Lock()
+	c.holdStill()
 	stop, err := cp.freezeAtRest(patience)
 	if err != nil {
 		c.still.Unlock()
