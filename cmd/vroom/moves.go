@@ -45,12 +45,12 @@ func (m *moveFlags) registerDryRun(cmd *cobra.Command) {
 
 // policySource is the flags that name an inventory and override its policy.
 type policySource interface {
-	load(stderr io.Writer) (*fleet.Inventory, fleet.Options, error)
+	load(*app) (*fleet.Inventory, fleet.Options, error)
 }
 
 // openFleet returns one that shows the plan, and each move as it starts and ends.
 func (a *app) openFleet(c *client.Client, policy policySource, m moveFlags) (*fleet.Live, fleet.Options, error) {
-	inventory, options, err := policy.load(a.stderr)
+	inventory, options, err := policy.load(a)
 	if err != nil {
 		return nil, options, err
 	}

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -25,7 +24,7 @@ type policyFlags struct {
 
 func (p *policyFlags) register(cmd *cobra.Command) {
 	p.flags = cmd.Flags()
-	p.flags.StringVar(&p.inventory, "inventory", "", "the `file` of sites, links, watts and policy (default: $VROOM_INVENTORY)")
+	p.flags.StringVar(&p.inventory, "inventory", "", "the `file` of sites, links, watts and policy (default: $VROOM_INVENTORY, the lab's)")
 	p.flags.StringSliceVar(&p.weights, "weights", nil, "weigh the objectives by a `list` such as host_load=3,link_load=2,stretch=1,reliability=1,power=0")
 	p.flags.StringSliceVar(&p.compare, "compare", nil, "weigh them by a `list` of pairs, such as power:stretch=3 if power matters three times as much")
 	p.flags.Var(&p.headroom, "headroom", "how much of each link to leave free (default: the inventory's, or 20%)")
@@ -39,7 +38,7 @@ func (p *policyFlags) registerSpare() {
 }
 
 // load returns a nil inventory if none is named.
-func (p *policyFlags) load(stderr io.Writer) (inventory *fleet.Inventory, options fleet.Options, err error) {
+func (p *policyFlags) load(a *app) (inventory *fleet.Inventory, options fleet.Options, err error) {
 	if p.spare < 0 {
 		return nil, options, usagef("--spare cannot be negative")
 	}
@@ -52,14 +51,14 @@ func (p *policyFlags) load(stderr io.Writer) (inventory *fleet.Inventory, option
 			return nil, options, usageError{err}
 		}
 	}
-	if path := cmp.Or(p.inventory, os.Getenv("VROOM_INVENTORY")); path != "" {
+	if path := cmp.Or(p.inventory, os.Getenv("VROOM_INVENTORY"), a.choice.LabInventory()); path != "" {
 		if inventory, err = fleet.LoadInventory(path); err != nil {
 			return nil, options, err
 		}
 	}
 	for _, warning := range append([]string{warning}, inventory.Warnings()...) {
 		if warning != "" {
-			fmt.Fprintln(stderr, "warning:", warning)
+			fmt.Fprintln(a.stderr, "warning:", warning)
 		}
 	}
 	options = inventory.Options()

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"io"
 
 	"github.com/spf13/cobra"
 
@@ -26,16 +25,16 @@ func (f *stateFlags) register(cmd *cobra.Command) {
 	f.flags.StringVar(&f.traffic.At, "at", "", "the `time` of the prices and the matrix, or the matrix's number (default: now, and the busiest)")
 }
 
-func (f *stateFlags) load(stderr io.Writer) (*fleet.Inventory, fleet.Options, error) {
+func (f *stateFlags) load(a *app) (*fleet.Inventory, fleet.Options, error) {
 	if !(f.traffic.Unit > 0) {
 		return nil, fleet.Options{}, usagef("--traffic-unit must be above 0")
 	}
-	return f.policyFlags.load(stderr)
+	return f.policyFlags.load(a)
 }
 
 // state returns the fleet as the flags describe it.
 func (a *app) state(ctx context.Context, f *stateFlags) (s *fleet.State, options fleet.Options, err error) {
-	inventory, options, err := f.load(a.stderr)
+	inventory, options, err := f.load(a)
 	if err != nil {
 		return nil, options, err
 	}

@@ -76,8 +76,9 @@ func (e *execution) checkUnchanged(ctx context.Context) error {
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(x.hosts)) {
+		_, moving := e.running[name]
 		switch r := now.routers[name]; {
-		case e.running[name]:
+		case moving:
 		case r == nil:
 			return changed("%s is gone from %s", name, x.hosts[name])
 		case r.GetHost() != x.hosts[name]:

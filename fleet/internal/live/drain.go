@@ -76,11 +76,11 @@ func (f *Fleet) remains(ctx context.Context, s *Snapshot, hosts []string) (all [
 		d := Drained{Host: host}
 		for _, burden := range facts.GetBurdens() {
 			isRouter := burden.GetKind() == "router"
-			if isRouter && f.settings.DryRun {
+			if isRouter && f.settings.DryRun && s.routers[burden.GetName()].GetHost() == host {
 				continue
 			}
 			if d.Needed = append(d.Needed, burden.GetDescription()); isRouter {
-				failure = changed("%s still has %s", host, burden.GetDescription())
+				failure = fmt.Errorf("%s is not empty: it has %s", host, burden.GetDescription())
 			}
 		}
 		d.Needed = append(d.Needed, declaredNeeds(s.State, host)...)

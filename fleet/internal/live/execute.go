@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/vroom-net/vroom/fleet/internal/model"
@@ -56,8 +57,8 @@ type execution struct {
 	options  model.Options
 	report   *Report
 	expected *expectation
-	// running has the routers that are moving, and ended tells when one is no more.
-	running map[string]bool
+	// running has the moves under way, by router, and ended gets each at its end.
+	running map[string]model.Move
 	ended   chan ending
 }
 
@@ -74,7 +75,7 @@ type ending struct {
 func (f *Fleet) Execute(ctx context.Context, s *Snapshot, plan *model.Plan, o model.Options) (*Report, error) {
 	e := &execution{
 		Fleet: f, snapshot: s, options: o, report: &Report{Plan: plan}, expected: expect(s, plan),
-		running: map[string]bool{}, ended: make(chan ending),
+		running: map[string]model.Move{}, ended: make(chan ending),
 	}
 	for _, m := range plan.Moves() {
 		e.report.Moves = append(e.report.Moves, Outcome{Move: m, State: Pending})
@@ -126,9 +127,29 @@ func (e *execution) step(ctx context.Context, first, count int) (stop error) {
 // mayStart keeps the two ends of a pseudowire apart. Their agents would take
 // turns too, but the one that waits holds a place, and its survey grows old.
 func (e *execution) mayStart(i int) bool {
-	ports := e.snapshot.routers[e.report.Moves[i].Router].GetSpec().GetPorts()
-	return len(e.running) < e.settings.Parallel &&
-		!slices.ContainsFunc(ports, func(p *pb.Port) bool { return e.running[p.GetPseudowire().GetRouter()] })
+	m := e.report.Moves[i].Move
+	neighbourMoves := slices.ContainsFunc(e.snapshot.routers[m.Router].GetSpec().GetPorts(), func(p *pb.Port) bool {
+		_, moves := e.running[p.GetPseudowire().GetRouter()]
+		return moves
+	})
+	return len(e.running) < e.settings.Parallel && !neighbourMoves && e.freezesFit(append(slices.Collect(maps.Values(e.running)), m))
+}
+
+// freezesFit reports whether each of the moves would keep its budget if all that
+// share a host with it froze at once, and took that many times as long.
+func (e *execution) freezesFit(moves []model.Move) bool {
+	for _, m := range moves {
+		sharing := 0
+		for _, other := range moves {
+			if other.From == m.From || other.To == m.To || other.From == m.To || other.To == m.From {
+				sharing++
+			}
+		}
+		if slack, known := e.snapshot.slack[m.Router]; known && sharing > slack {
+			return false
+		}
+	}
+	return true
 }
 
 func (e *execution) check(ctx context.Context) error {
@@ -140,7 +161,7 @@ func (e *execution) check(ctx context.Context) error {
 
 func (e *execution) start(ctx context.Context, i int) bool {
 	m := e.report.Moves[i].Move
-	e.running[m.Router], e.report.Moves[i].State = true, Running
+	e.running[m.Router], e.report.Moves[i].State = m, Running
 	if e.settings.Started != nil {
 		e.settings.Started(m)
 	}

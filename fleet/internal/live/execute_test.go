@@ -7,7 +7,11 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
+
+	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/vroom-net/vroom/fleet/internal/model"
 	"github.com/vroom-net/vroom/internal/etcd/etcdtest"
@@ -66,6 +70,29 @@ func TestIndependentMovesRunSideBySide(t *testing.T) {
 		if !request.GetKeepHome() || request.GetFrom() != "h1" {
 			t.Errorf("the request was %v", request)
 		}
+	}
+}
+
+func TestARouterWithATightBudgetMovesAlone(t *testing.T) {
+	w := newWorld(t, []string{"h1 r1 tight r3", "h2"})
+	var tries atomic.Int32
+	w.forecast = func(m *pb.Migration) {
+		m.PredictedFreeze, m.Budget = durationpb.New(200*time.Millisecond), durationpb.New(2*time.Second)
+		if m.GetRouter() != "tight" {
+			return
+		}
+		if m.Budget = durationpb.New(300 * time.Millisecond); tries.Add(1) == 1 { // the other dry runs were in the way
+			m.PredictedFreeze, m.Result = durationpb.New(400*time.Millisecond), pb.Result_RESULT_REFUSED
+		}
+	}
+	var events []string
+	f := w.open(Settings{
+		Started: func(m model.Move) { events = append(events, m.Router) },
+		Ended:   func(Outcome) error { events = append(events, "end"); return nil },
+	})
+	must(f.Apply(t.Context(), "test", model.DefaultOptions(), fixed("r1 tight r3")))
+	if got := strings.Join(events, " "); got != "r1 r3 end end tight end" {
+		t.Errorf("the order was %q", got)
 	}
 }
 

@@ -27,6 +27,8 @@ type world struct {
 	config client.Config
 	// refuse, if set, gives a dry run's reason against a move.
 	refuse func(*pb.MigrateRequest) string
+	// forecast, if set, may change a dry run's record.
+	forecast func(*pb.Migration)
 	// during, if set, runs while a migration does, and may end it otherwise.
 	during func(*pb.Migration)
 
@@ -147,7 +149,7 @@ func (a *agent) GetFacts(context.Context, *pb.GetFactsRequest) (*pb.GetFactsResp
 			}
 		}
 		facts.Routers, facts.Usage[name] = append(facts.Routers, r), &pb.Usage{Routes: 10, MemoryBytes: 1 << 20}
-		facts.Burdens = append(facts.Burdens, &pb.Burden{Kind: "router", Description: "the router " + name})
+		facts.Burdens = append(facts.Burdens, &pb.Burden{Kind: "router", Name: name, Description: "the router " + name})
 	}
 	return &pb.GetFactsResponse{Facts: facts}, nil
 }
@@ -186,6 +188,9 @@ func (w *world) run(m *migration, r *pb.Router, request *pb.MigrateRequest, last
 	defer close(m.ended)
 	if last.Result = pb.Result_RESULT_DONE; request.GetDryRun() {
 		last.Result = pb.Result_RESULT_FEASIBLE
+		if w.forecast != nil {
+			w.forecast(last)
+		}
 		if w.refuse != nil && w.refuse(request) != "" {
 			last.Result, last.Error = pb.Result_RESULT_REFUSED, fmt.Sprintf("cannot migrate %s to %s: %s", last.GetRouter(), last.GetTo(), w.refuse(request))
 		}

@@ -22,6 +22,9 @@ type Snapshot struct {
 	Silent map[string]error
 
 	routers map[string]*pb.Router
+	// slack is, by router, how many times its predicted freeze fits in its
+	// budget. Prepare fills it in.
+	slack map[string]int
 }
 
 func (s *Snapshot) migrating() bool {
@@ -95,5 +98,5 @@ func (f *Fleet) Snapshot(ctx context.Context, asleep ...*pb.Facts) (*Snapshot, e
 	if err != nil {
 		return nil, err
 	}
-	return &Snapshot{State: state, Facts: now.facts, Silent: now.silent, routers: now.routers}, nil
+	return &Snapshot{State: state, Facts: now.facts, Silent: now.silent, routers: now.routers, slack: map[string]int{}}, nil
 }

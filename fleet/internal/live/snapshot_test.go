@@ -87,3 +87,14 @@ func TestHostsAreAsTheirFactsSay(t *testing.T) {
 		t.Errorf("r1 moved %v ago", age)
 	}
 }
+
+func TestAPausedMigrationPinsTheRouterAndItsNeighbours(t *testing.T) {
+	w := newWorld(t, []string{"h1 r1 r2 r3"}, "r1 r2", "r2 r3")
+	w.routers["r1"].State = stateMigrating
+	s := must(w.open(Settings{}).Snapshot(t.Context())).State
+	for router, want := range map[string]bool{"r1": true, "r2": true, "r3": false} {
+		if got := s.Router(router).Pinned; strings.Contains(got, "in a migration") != want {
+			t.Errorf("%s is pinned because %q", router, got)
+		}
+	}
+}

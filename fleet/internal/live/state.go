@@ -131,6 +131,9 @@ func (b *builder) link(r *model.Router, port string, far *pb.Pseudowire, rate ra
 		r.Pinned = cmp.Or(r.Pinned, fmt.Sprintf("the far end of %s is on %s, which does not answer", port, far.GetHost()))
 	}
 	neighbour := far.GetRouter()
+	if b.now.routers[neighbour].GetState() == stateMigrating { // the two ends take turns
+		r.Pinned = cmp.Or(r.Pinned, fmt.Sprintf(`its neighbour %s is in a migration; see "vroom get migrations"`, neighbour))
+	}
 	switch seen := b.now.routers[neighbour] != nil; {
 	case neighbour == "":
 		r.Cables = append(r.Cables, model.Cable{Port: port, Host: far.GetHost(), Interface: far.GetPort(), In: rate.in, Out: rate.out})

@@ -2,7 +2,6 @@ package live
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -24,11 +23,12 @@ type trials struct {
 	state    *model.State
 	options  model.Options
 	feasible map[model.Move]bool
-	refusals map[string]int // by router
+	// refusals and slack are by router.
+	refusals, slack map[string]int
 }
 
 func (f *Fleet) newTrials(s *Snapshot, o model.Options) *trials {
-	t := &trials{state: s.State.Clone(), options: o, feasible: map[model.Move]bool{}, refusals: map[string]int{}}
+	t := &trials{state: s.State.Clone(), options: o, feasible: map[model.Move]bool{}, refusals: map[string]int{}, slack: s.slack}
 	if t.options.Forbid = map[string]map[string]string{}; f.settings.Bandwidth != 0 {
 		t.options.MigrationRate = float64(f.settings.Bandwidth)
 	}
@@ -97,16 +97,13 @@ func triable(s *Snapshot, plan *model.Plan) (moves []model.Move) {
 func (f *Fleet) try(ctx context.Context, t *trials, moves []model.Move, request func(model.Move) *pb.MigrateRequest) (passed bool, err error) {
 	moves = slices.DeleteFunc(slices.Clone(moves), func(m model.Move) bool { return t.feasible[m] })
 	records := make([]*pb.Migration, len(moves))
+	together := min(f.settings.Parallel, len(moves))
 	var group errgroup.Group
-	group.SetLimit(f.settings.Parallel)
+	group.SetLimit(together)
 	for i, m := range moves {
 		group.Go(func() (err error) {
-			dry := request(m)
-			dry.DryRun, dry.PauseAt = true, nil
-			if records[i], err = f.client.Migrate(ctx, dry, nil); err == nil || records[i].GetResult() == pb.Result_RESULT_REFUSED {
-				return nil
-			}
-			return fmt.Errorf("the dry run of %s to %s failed, and nothing was moved: %w", m.Router, m.To, err)
+			records[i], err = f.dryRun(ctx, request(m))
+			return err
 		})
 	}
 	if err := group.Wait(); err != nil {
@@ -114,13 +111,44 @@ func (f *Fleet) try(ctx context.Context, t *trials, moves []model.Move, request 
 	}
 	passed = true
 	for i, m := range moves {
-		if t.feasible[m] = records[i].GetResult() == pb.Result_RESULT_FEASIBLE; !t.feasible[m] {
-			f.notice("%s", records[i].GetError())
-			why := strings.TrimPrefix(records[i].GetError(), fmt.Sprintf("cannot migrate %s to %s: ", m.Router, m.To))
-			passed, err = false, errors.Join(err, t.refuse(m, why))
+		record := records[i]
+		// Each dry run measures the link and the hosts, which the others were using.
+		if over := overrun(record); over > 1 && over <= float64(together) {
+			if record, err = f.dryRun(ctx, request(m)); err != nil {
+				return false, err
+			}
+		}
+		if t.feasible[m] = record.GetResult() == pb.Result_RESULT_FEASIBLE; t.feasible[m] {
+			if over := overrun(record); over > 0 {
+				t.slack[m.Router] = max(1, int(1/over))
+			}
+			continue
+		}
+		f.notice("%s", record.GetError())
+		why := strings.TrimPrefix(record.GetError(), fmt.Sprintf("cannot migrate %s to %s: ", m.Router, m.To))
+		if passed, err = false, t.refuse(m, why); err != nil {
+			return false, err
 		}
 	}
-	return passed, err
+	return passed, nil
+}
+
+// overrun is the predicted freeze as a multiple of the budget, or zero if unknown.
+func overrun(m *pb.Migration) float64 {
+	if budget := m.GetBudget().AsDuration(); budget > 0 {
+		return float64(m.GetPredictedFreeze().AsDuration()) / float64(budget)
+	}
+	return 0
+}
+
+// dryRun returns a record that is feasible or refused.
+func (f *Fleet) dryRun(ctx context.Context, request *pb.MigrateRequest) (*pb.Migration, error) {
+	request.DryRun, request.PauseAt = true, nil
+	record, err := f.client.Migrate(ctx, request, nil)
+	if err != nil && record.GetResult() != pb.Result_RESULT_REFUSED {
+		return nil, fmt.Errorf("the dry run of %s to %s failed, and nothing was moved: %w", request.GetRouter(), request.GetTo(), err)
+	}
+	return record, nil
 }
 
 // request is for one of a plan's moves, all of which keep the router's home.
