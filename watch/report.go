@@ -22,7 +22,7 @@ type Report struct {
 	// Prefixes counts them, and Sample names up to five, the heaviest first.
 	Prefixes int      `json:"prefixes"`
 	Sample   []string `json:"sample"`
-	// Unreachable counts those for which a router was left with no route.
+	// Unreachable counts those for which a router had no route, if only for a moment.
 	Unreachable int `json:"unreachable"`
 	// Changes counts the changes of a route that went into the report.
 	Changes int `json:"changes"`
@@ -94,6 +94,10 @@ const (
 	SessionDown Cause = "session_down"
 	// SessionUp is one that is new, or back after that.
 	SessionUp Cause = "session_up"
+	// LinkDown means that prefixes left a link whose own subnet went away.
+	LinkDown Cause = "link_down"
+	// LinkUp is the reverse.
+	LinkUp Cause = "link_up"
 	// PersistentFlapping never pauses for the quiet period.
 	PersistentFlapping Cause = "persistent_flapping"
 	// FrequentFlapping settles each time, but not for long.

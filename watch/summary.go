@@ -15,6 +15,7 @@ var (
 	}
 	causes = [...]Cause{
 		engine.SessionReset: SessionReset, engine.SessionDown: SessionDown, engine.SessionUp: SessionUp,
+		engine.LinkDown: LinkDown, engine.LinkUp: LinkUp,
 		engine.PersistentFlapping: PersistentFlapping, engine.FrequentFlapping: FrequentFlapping,
 	}
 	directions = [...]string{engine.Equal: "equal", engine.Better: "better", engine.Worse: "worse", engine.Mixed: "mixed"}
@@ -54,6 +55,7 @@ var (
 		Flapping:         "kept changing",
 	}
 	sessionWords = map[Cause]string{SessionReset: "was reset", SessionDown: "went down", SessionUp: "came up"}
+	linkWords    = map[Cause]string{LinkDown: "a link went down: ", LinkUp: "a link came up: "}
 )
 
 func (r Report) summary() string {
@@ -75,6 +77,7 @@ func (r Report) summary() string {
 		}
 		s = fmt.Sprintf("the session of %s with %s %s%s: %s", first.Router, first.Neighbour, sessionWords[r.Cause], more, s)
 	}
+	s = linkWords[r.Cause] + s
 	for _, shift := range r.Shifts {
 		if shift.From != "" && shift.To != "" {
 			s += fmt.Sprintf("; %s moved %d from %s to %s", shift.Router, shift.Prefixes, shift.From, shift.To)

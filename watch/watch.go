@@ -47,7 +47,7 @@ type Options struct {
 	// default it is no longer than the quiet period.
 	ClusterWindow time.Duration
 	// Threshold is the share from which a disruption is reported. If it is
-	// negative, all are. Sessions and flapping are always reported.
+	// negative, all are. Those with a Cause are always reported.
 	Threshold float64
 	// TrafficFile names a CSV file of prefixes and their traffic. Without one,
 	// all prefixes weigh the same.

@@ -19,8 +19,9 @@ type Attributes struct {
 }
 
 // Read takes the next hop from MP_REACH_NLRI if multiprotocol is set, or if
-// there is no other.
-func Read(attributes []bgp.PathAttributeInterface, multiprotocol bool) Attributes {
+// there is no other. It drops ownAS from the front of the AS path, where FRR's
+// BMP puts it in routes from eBGP.
+func Read(attributes []bgp.PathAttributeInterface, multiprotocol bool, ownAS uint32) Attributes {
 	a := Attributes{Rank: engine.Rank{LocalPref: 100}}
 	for _, attribute := range attributes {
 		switch v := attribute.(type) {
@@ -39,7 +40,7 @@ func Read(attributes []bgp.PathAttributeInterface, multiprotocol bool) Attribute
 		case *bgp.PathAttributeMultiExitDisc:
 			a.Rank.MED = v.Value
 		case *bgp.PathAttributeAsPath:
-			a.readPath(v)
+			a.readPath(v, ownAS)
 		case *bgp.PathAttributeCommunities:
 			for _, c := range v.Value {
 				a.Digest += mix(1, c)
@@ -53,11 +54,15 @@ func Read(attributes []bgp.PathAttributeInterface, multiprotocol bool) Attribute
 	return a
 }
 
-func (a *Attributes) readPath(path *bgp.PathAttributeAsPath) {
+func (a *Attributes) readPath(path *bgp.PathAttributeAsPath, ownAS uint32) {
 	var digest uint32
-	for _, segment := range path.Value {
+	for i, segment := range path.Value {
 		a.Rank.PathLength += uint32(segment.ASLen())
-		for _, as := range segment.GetAS() {
+		list := segment.GetAS()
+		if i == 0 && len(list) > 1 && list[0] == ownAS && segment.GetType() == bgp.BGP_ASPATH_ATTR_TYPE_SEQ {
+			list, a.Rank.PathLength = list[1:], a.Rank.PathLength-1
+		}
+		for _, as := range list {
 			if digest = mix(digest, as); a.Rank.NeighbourAS == 0 && segment.GetType() == bgp.BGP_ASPATH_ATTR_TYPE_SEQ {
 				a.Rank.NeighbourAS = as
 			}
@@ -89,7 +94,7 @@ type Change struct {
 }
 
 // Changes lists an update's IPv4 and IPv6 unicast prefixes, withdrawals first.
-func Changes(update *bgp.BGPUpdate) (changes []Change) {
+func Changes(update *bgp.BGPUpdate, ownAS uint32) (changes []Change) {
 	add := func(list []bgp.PathNLRI, a *Attributes) {
 		for _, nlri := range list {
 			if prefix := Prefix(nlri.NLRI); prefix.IsValid() {
@@ -104,11 +109,11 @@ func Changes(update *bgp.BGPUpdate) (changes []Change) {
 		}
 	}
 	if len(update.NLRI) > 0 {
-		add(update.NLRI, new(Read(update.PathAttributes, false)))
+		add(update.NLRI, new(Read(update.PathAttributes, false, ownAS)))
 	}
 	for _, attribute := range update.PathAttributes {
 		if v, ok := attribute.(*bgp.PathAttributeMpReachNLRI); ok && v.SAFI == bgp.SAFI_UNICAST {
-			add(v.Value, new(Read(update.PathAttributes, true)))
+			add(v.Value, new(Read(update.PathAttributes, true, ownAS)))
 		}
 	}
 	return changes
@@ -137,7 +142,10 @@ func (p *Paths) Route(a *Attributes, build func(*Attributes) engine.Path) engine
 	return engine.Route{Path: path, Digest: a.Digest}
 }
 
-// Family numbers IPv4 as 0 and IPv6 as 1.
+// Families are those that are watched.
+var Families = []bgp.Family{bgp.RF_IPv4_UC, bgp.RF_IPv6_UC}
+
+// Family is the place of a prefix's in Families.
 func Family(p netip.Prefix) int {
 	if p.Addr().Is4() {
 		return 0

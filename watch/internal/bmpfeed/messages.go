@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"github.com/osrg/gobgp/v4/pkg/packet/bmp"
@@ -21,6 +22,7 @@ type peerKey struct {
 type peer struct {
 	bgproute.Source
 	table        uint64
+	ownAS        uint32
 	up, internal bool
 	// postPolicy is set once it has sent such routes. The others are then ignored.
 	postPolicy bool
@@ -28,10 +30,9 @@ type peer struct {
 	paths      bgproute.Paths
 	// epoch is the connection in which it was last heard of.
 	epoch uint32
-	// For each family, whether its dump has yet to end, and whether that is
-	// the first of its routes.
-	dumps [2]bool
-	first bool
+	// For each family, whether a dump of its routes has yet to end, and whether
+	// one has ever ended.
+	dumps, known [2]bool
 }
 
 func (p *peer) isLocRIB() bool { return !p.Address.IsValid() }
@@ -40,26 +41,27 @@ func keyOf(h bmp.BMPPeerHeader) peerKey { return peerKey{h.PeerDistinguisher, h.
 
 // receive passes over statistics, mirrored messages and types that it does not know.
 func (r *router) receive(e *engine.Engine, message []byte) error {
-	switch message[bmp.BMP_HEADER_SIZE-1] {
-	case bmp.BMP_MSG_PEER_DOWN_NOTIFICATION:
-		// The peer is down, whatever the router makes of the reason.
+	switch kind := message[bmp.BMP_HEADER_SIZE-1]; kind {
+	case bmp.BMP_MSG_PEER_UP_NOTIFICATION, bmp.BMP_MSG_PEER_DOWN_NOTIFICATION:
 		var h bmp.BMPPeerHeader
-		if len(message) <= bmp.BMP_HEADER_SIZE+bmp.BMP_PEER_HEADER_SIZE || h.DecodeFromBytes(message[bmp.BMP_HEADER_SIZE:]) != nil {
-			return errors.New("a Peer Down is cut short")
+		const headers = bmp.BMP_HEADER_SIZE + bmp.BMP_PEER_HEADER_SIZE
+		if len(message) <= headers || h.DecodeFromBytes(message[bmp.BMP_HEADER_SIZE:]) != nil {
+			return errors.New("a Peer Up or Peer Down is cut short")
 		}
+		if kind == bmp.BMP_MSG_PEER_UP_NOTIFICATION {
+			return r.peerUp(e, h, message[headers:])
+		}
+		// The peer is down, whatever the router makes of the reason.
 		if p := r.peers[keyOf(h)]; p != nil {
 			p.epoch = r.epoch
 			r.peerDown(e, p)
 		}
-	case bmp.BMP_MSG_ROUTE_MONITORING, bmp.BMP_MSG_PEER_UP_NOTIFICATION, bmp.BMP_MSG_INITIATION:
+	case bmp.BMP_MSG_ROUTE_MONITORING, bmp.BMP_MSG_INITIATION:
 		m, err := bmp.ParseBMPMessageWithOptions(message[:len(message):len(message)], r.options)
 		if err != nil {
 			return fmt.Errorf("a malformed message: %w", err)
 		}
-		switch body := m.Body.(type) {
-		case *bmp.BMPPeerUpNotification:
-			return r.peerUp(e, m.PeerHeader, body)
-		case *bmp.BMPRouteMonitoring:
+		if body, ok := m.Body.(*bmp.BMPRouteMonitoring); ok {
 			update, ok := body.BGPUpdate.Body.(*bgp.BGPUpdate)
 			if !ok {
 				return errors.New("a Route Monitoring message holds no UPDATE")
@@ -80,16 +82,17 @@ func (r *router) options(h bmp.BMPPeerHeader) []*bgp.MarshallingOption {
 
 // peer finds or makes one, and notes that it is up.
 func (r *router) peer(e *engine.Engine, h bmp.BMPPeerHeader) *peer {
-	p, known := r.peers[keyOf(h)]
-	if !known {
-		p = &peer{table: h.PeerDistinguisher}
+	p := r.peers[keyOf(h)]
+	if p == nil {
+		// After the first dump, a new peer is known to have had no routes.
+		p = &peer{table: h.PeerDistinguisher, known: [2]bool{r.loaded, r.loaded}}
 		r.peers[keyOf(h)] = p
 	}
 	p.ID, p.Address = h.PeerBGPID, h.PeerAddress
 	// One that first shows during a dump was up before the connection.
 	inDump := p.epoch != r.epoch && !r.dumpSince.IsZero()
 	if inDump {
-		p.dumps, p.first = [2]bool{true, true}, !r.loaded
+		p.dumps = [2]bool{true, true}
 		r.dumping()
 	}
 	if !p.up && !p.isLocRIB() && (!inDump || r.loaded) {
@@ -99,47 +102,25 @@ func (r *router) peer(e *engine.Engine, h bmp.BMPPeerHeader) *peer {
 	return p
 }
 
-func (r *router) peerUp(e *engine.Engine, h bmp.BMPPeerHeader, up *bmp.BMPPeerUpNotification) error {
-	sent, okSent := up.SentOpenMsg.Body.(*bgp.BGPOpen)
-	received, okReceived := up.ReceivedOpenMsg.Body.(*bgp.BGPOpen)
-	if !okSent || !okReceived {
-		return errors.New("a Peer Up lacks its OPENs")
+func (r *router) peerUp(e *engine.Engine, h bmp.BMPPeerHeader, body []byte) error {
+	const addressAndPorts = 20
+	ours, rest, err := readOpen(body[min(addressAndPorts, len(body)):])
+	if err != nil {
+		return err
+	}
+	theirs, _, err := readOpen(rest)
+	if err != nil {
+		return err
 	}
 	p := r.peer(e, h)
-	ours, theirs := readOpen(sent), readOpen(received)
+	p.ownAS = ours.as
 	p.internal, p.addPath = ours.as == h.PeerAS && !p.isLocRIB(), map[bgp.Family]bgp.BGPAddPathMode{}
 	for family, mode := range theirs.addPath {
-		if p.isLocRIB() || mode&bgp.BGP_ADD_PATH_SEND != 0 && ours.addPath[family]&bgp.BGP_ADD_PATH_RECEIVE != 0 {
+		if mode&bgp.BGP_ADD_PATH_SEND != 0 && (p.isLocRIB() || ours.addPath[family]&bgp.BGP_ADD_PATH_RECEIVE != 0) {
 			p.addPath[family] = bgp.BGP_ADD_PATH_BOTH
 		}
 	}
 	return nil
-}
-
-type open struct {
-	as      uint32
-	addPath map[bgp.Family]bgp.BGPAddPathMode
-}
-
-func readOpen(message *bgp.BGPOpen) open {
-	o := open{uint32(message.MyAS), map[bgp.Family]bgp.BGPAddPathMode{}}
-	for _, parameter := range message.OptParams {
-		capabilities, ok := parameter.(*bgp.OptionParameterCapability)
-		if !ok {
-			continue
-		}
-		for _, capability := range capabilities.Capability {
-			switch c := capability.(type) {
-			case *bgp.CapFourOctetASNumber:
-				o.as = c.CapValue
-			case *bgp.CapAddPath:
-				for _, tuple := range c.Tuples {
-					o.addPath[tuple.Family] = tuple.Mode
-				}
-			}
-		}
-	}
-	return o
 }
 
 // peerDown ignores one that was not up: routers tell of each failed attempt too.
@@ -151,8 +132,7 @@ func (r *router) peerDown(e *engine.Engine, p *peer) {
 	if !p.isLocRIB() {
 		e.SetSession(r.Router, p.Address.String(), false)
 	}
-	r.rib.Remove(func(_ engine.Key, c bgproute.Candidate) bool { return c.Source == &p.Source },
-		func(k engine.Key, best engine.Route) { e.Change(r.Router, k, best) })
+	r.withdraw(e, func(_ engine.Key, c bgproute.Candidate) bool { return c.Source == &p.Source })
 }
 
 func (r *router) monitor(e *engine.Engine, h bmp.BMPPeerHeader, update *bgp.BGPUpdate) {
@@ -160,6 +140,7 @@ func (r *router) monitor(e *engine.Engine, h bmp.BMPPeerHeader, update *bgp.BGPU
 	switch {
 	case locRIB:
 		p = r.peer(e, h)
+		p.ownAS = h.PeerAS
 	case r.locRIB || h.IsAdjRIBOut():
 		return
 	case p == nil:
@@ -169,16 +150,17 @@ func (r *router) monitor(e *engine.Engine, h bmp.BMPPeerHeader, update *bgp.BGPU
 		return
 	}
 	if end, family := update.IsEndOfRib(); end {
-		p.dumps[0] = p.dumps[0] && family != bgp.RF_IPv4_UC
-		p.dumps[1] = p.dumps[1] && family != bgp.RF_IPv6_UC
+		if i := slices.Index(bgproute.Families, family); i >= 0 {
+			r.endOfRIB(e, p, i)
+		}
 		return
 	}
-	changes := bgproute.Changes(update)
+	changes := bgproute.Changes(update, p.ownAS)
 	switch {
 	case len(changes) == 0:
 	case locRIB && !r.locRIB:
 		r.locRIB = true
-		r.changeView(e, p, func(c bgproute.Candidate) bool { return true })
+		r.changeView(e, p, func(bgproute.Candidate) bool { return true })
 	case !locRIB && h.IsPostPolicy() && !p.postPolicy:
 		p.postPolicy = true
 		r.changeView(e, p, func(c bgproute.Candidate) bool { return c.Source == &p.Source })
@@ -188,7 +170,7 @@ func (r *router) monitor(e *engine.Engine, h bmp.BMPPeerHeader, update *bgp.BGPU
 		k := engine.Key{Prefix: c.Prefix, Table: p.table}
 		old := r.rib.Put(k, bgproute.Candidate{Source: &p.Source, ID: c.ID, Route: p.paths.Route(c.Attributes, build), Epoch: r.epoch})
 		inDump := c.Attributes != nil && old.Epoch != r.epoch && p.dumps[bgproute.Family(c.Prefix)]
-		if dumped = dumped || inDump; inDump && p.first {
+		if dumped = dumped || inDump; inDump && !p.known[bgproute.Family(c.Prefix)] {
 			e.Load(r.Router, k, r.rib.Best(k))
 		} else {
 			e.Change(r.Router, k, r.rib.Best(k))
@@ -199,6 +181,19 @@ func (r *router) monitor(e *engine.Engine, h bmp.BMPPeerHeader, update *bgp.BGPU
 	}
 }
 
+func (r *router) endOfRIB(e *engine.Engine, p *peer, family int) {
+	if p.dumps[family] && r.epoch > 1 {
+		r.withdraw(e, func(k engine.Key, c bgproute.Candidate) bool {
+			return c.Source == &p.Source && c.Epoch != r.epoch && bgproute.Family(k.Prefix) == family
+		})
+	}
+	p.dumps[family], p.known[family] = false, true
+}
+
+func (r *router) withdraw(e *engine.Engine, match func(engine.Key, bgproute.Candidate) bool) {
+	r.rib.Remove(match, func(k engine.Key, best engine.Route) { e.Change(r.Router, k, best) })
+}
+
 // changeView drops routes for which a truer view has just begun to come from p.
 func (r *router) changeView(e *engine.Engine, p *peer, replaced func(bgproute.Candidate) bool) {
 	dropped := false
@@ -207,7 +202,7 @@ func (r *router) changeView(e *engine.Engine, p *peer, replaced func(bgproute.Ca
 		dropped = true
 	})
 	if dropped {
-		p.dumps, p.first = [2]bool{true, true}, true
+		p.dumps, p.known = [2]bool{true, true}, [2]bool{}
 		r.dumping()
 	}
 }

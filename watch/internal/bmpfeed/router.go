@@ -1,7 +1,6 @@
 package bmpfeed
 
 import (
-	"cmp"
 	"fmt"
 	"net"
 	"time"
@@ -37,6 +36,8 @@ type router struct {
 }
 
 const (
+	// dumpPause ends a dump, as not every router marks the end.
+	dumpPause   = 5 * time.Second
 	longestDump = 10 * time.Minute
 	forgetAfter = 15 * time.Minute
 )
@@ -54,7 +55,7 @@ func (r *router) connect(conn net.Conn) {
 		r.station.Notice(fmt.Errorf("BMP from %s is back after a gap of %s; a route that changed and came back in it was missed",
 			r.Name, time.Since(r.lostAt).Round(time.Millisecond)))
 	}
-	r.conn, r.dumpSince, r.AfterGap = conn, time.Now(), r.loaded
+	r.conn, r.dumpSince, r.AfterGap = conn, time.Now(), r.epoch > 0
 	r.epoch++
 	r.dumping()
 }
@@ -78,18 +79,17 @@ func (r *router) dumping() {
 		r.dumpSince = time.Now()
 	}
 	if time.Since(r.dumpSince) < longestDump {
-		r.after(cmp.Or(r.station.Settle, 5*time.Second), r.endDump)
+		r.after(dumpPause, r.endDump)
 	}
 }
 
 func (r *router) endDump(e *engine.Engine) {
 	for _, p := range r.peers {
-		if p.dumps = [2]bool{}; p.epoch != r.epoch {
+		if p.dumps, p.known = [2]bool{}, [2]bool{true, true}; p.epoch != r.epoch {
 			r.peerDown(e, p)
 		}
 	}
-	r.rib.Remove(func(_ engine.Key, c bgproute.Candidate) bool { return c.Epoch != r.epoch },
-		func(k engine.Key, best engine.Route) { e.Change(r.Router, k, best) })
+	r.withdraw(e, func(_ engine.Key, c bgproute.Candidate) bool { return c.Epoch != r.epoch })
 	r.dumpSince, r.loaded, r.AfterGap = time.Time{}, true, false
 }
 

@@ -27,9 +27,6 @@ type Station struct {
 	Engine *engine.Live
 	// Notice is told of bad messages and of gaps.
 	Notice func(error)
-	// Settle is the pause that ends a router's first dump, if it does not mark
-	// the end. Zero means five seconds.
-	Settle time.Duration
 
 	// routers belongs to the engine's lock. A router's key is its address and its name.
 	routers map[[2]string]*router

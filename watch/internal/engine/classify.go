@@ -40,6 +40,8 @@ const (
 	SessionReset
 	SessionDown
 	SessionUp
+	LinkDown
+	LinkUp
 	PersistentFlapping
 	FrequentFlapping
 )

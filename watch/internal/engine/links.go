@@ -54,8 +54,24 @@ func foldLinks(groups []*group) []*group {
 	}
 	for g, outcomes := range subnets {
 		g.outcomes, g.subnets = append(g.outcomes, outcomes...), len(outcomes)
+		for _, o := range outcomes {
+			g.cause = cmp.Or(g.cause, o.linkCause())
+		}
 	}
 	return slices.DeleteFunc(groups, func(g *group) bool { return len(g.outcomes) == 0 && !g.told })
+}
+
+// linkCause reads a link's fate from that of its subnet.
+func (o *outcome) linkCause() Cause {
+	for _, m := range o.moves {
+		switch was, is := m.from != nil && m.from.Protocol == Connected, m.to != nil && m.to.Protocol == Connected; {
+		case was && !is:
+			return LinkDown
+		case is && !was:
+			return LinkUp
+		}
+	}
+	return map[Category]Cause{Loss: LinkDown, Gain: LinkUp}[o.category]
 }
 
 // eachPort gives f the ports of the routes that an outcome changed.

@@ -21,6 +21,8 @@ func sessionOf(r *Router, p *Path, hop Hop) (s session, ok bool) {
 type swing struct {
 	// Its prefixes at the start, at the end, and when it last prolonged the burst.
 	start, end, mark int
+	// emptied is set if it had none at some time.
+	emptied bool
 	// What a feed has said of it, and when it first and last did.
 	told        Cause
 	first, last instant
@@ -56,6 +58,7 @@ func (e *Engine) count(r *Router, p *Path, n int, b *burst) {
 		prefixes := e.sessions[s] + n
 		if b != nil {
 			w := b.swing(s, prefixes-n)
+			w.emptied = w.emptied || prefixes == 0 || prefixes == n
 			if w.end = prefixes; max(w.end-w.mark, w.mark-w.end) >= max(fewestPrefixes, max(w.start, w.end)/100) {
 				w.mark = w.end
 				e.prolong(b)
@@ -122,7 +125,7 @@ type crossing struct {
 }
 
 // blames reports whether the session's own failure or recovery would explain a crossing.
-func (e *Engine) blames(o *outcome, c crossing) bool {
+func (e *Engine) blames(b *burst, o *outcome, c crossing) bool {
 	s, m, path := c.session, c.move, c.move.to
 	// Nobody leaves a dead session for a better route, or joins a new one for a worse.
 	against := Worse
@@ -133,14 +136,21 @@ func (e *Engine) blames(o *outcome, c crossing) bool {
 		return false
 	}
 	neighbour := e.owners[s.place]
+	// What happened at an exit, or to the neighbour itself, is nearer the cause.
+	upstream := func(n move) bool {
+		return n.router == neighbour && (n.lost || n.from == nil) || n.router != s.router && n.strayed && (e.external(n.from) || e.external(n.to))
+	}
 	switch {
 	case neighbour == nil:
 		return !path.Internal
-	case s.protocol == IGP, slices.ContainsFunc(o.moves, func(n move) bool { return n.router == neighbour && (n.lost || n.from == nil) }):
+	case s.protocol == IGP, slices.ContainsFunc(o.moves, upstream):
 		return false
 	}
+	if igp := b.swings[session{s.router, s.peer, s.place, IGP}]; igp != nil && igp.emptied {
+		return false // the link, which iBGP goes round
+	}
 	// With an IGP, going from one of our routers to another is a hot potato.
-	return m.lost || m.from == nil || s.protocol == BGP && s.router.igpRoutes == 0
+	return m.from == nil || m.to == nil || m.lost && sameWay(m.from, m.to) || s.protocol == BGP && s.router.igpRoutes == 0
 }
 
 func (w *swing) cause() Cause {
@@ -182,7 +192,7 @@ func (e *Engine) groupBySession(b *burst) []*group {
 	for _, o := range b.outcomes {
 		for c := range o.crossings {
 			switch w := b.swings[c.session]; {
-			case w == nil || o.category == Flapping || !e.blames(o, c):
+			case w == nil || o.category == Flapping || !e.blames(b, o, c):
 			case c.leaves:
 				w.left++
 			default:

@@ -84,7 +84,7 @@ func (r *Replay) readRIB(d *dump, rib *mrt.Rib, addPath bool) error {
 	if addPath {
 		for _, entry := range rib.Entries {
 			p := d.peers[entry.PeerIndex]
-			p.best(k, entry.PathIdentifier, p.route(new(bgproute.Read(entry.PathAttributes, family == 1))))
+			p.best(k, entry.PathIdentifier, p.route(new(bgproute.Read(entry.PathAttributes, family == 1, 0))))
 		}
 	}
 	for _, entry := range rib.Entries {
@@ -98,7 +98,7 @@ func (r *Replay) readRIB(d *dump, rib *mrt.Rib, addPath bool) error {
 		d.covers[p] = families
 		route := p.rib.Best(k)
 		if !addPath {
-			route = p.route(new(bgproute.Read(entry.PathAttributes, family == 1)))
+			route = p.route(new(bgproute.Read(entry.PathAttributes, family == 1, 0)))
 		}
 		if p.dumped[family] {
 			r.engine.Change(p.Router, k, route)

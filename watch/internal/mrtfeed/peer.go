@@ -1,6 +1,7 @@
 package mrtfeed
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 
@@ -42,11 +43,13 @@ func (p *peer) route(a *bgproute.Attributes) engine.Route { return p.paths.Route
 // peer in another AS is an exit itself. One in ours leads to another of ours,
 // or to an exit of its own.
 func (p *peer) path(a *bgproute.Attributes) engine.Path {
-	hop := engine.Hop{Name: a.NextHop.String(), Peer: a.NextHop.String()}
+	// gobgp finds no next hop in dumps that spell out MP_REACH_NLRI, as Quagga's do.
+	next := cmp.Or(a.NextHop, p.Address)
+	hop := engine.Hop{Name: next.String(), Peer: next.String()}
 	switch {
 	case a.Rank.NeighbourAS == p.as:
 		hop.Peer = collector
-	case a.NextHop != p.Address && a.NextHop != p.ID:
+	case next != p.Address && next != p.ID:
 		hop.Place = hop.Name
 	case a.Rank.NeighbourAS == 0:
 		hop = engine.Hop{Name: "local"}

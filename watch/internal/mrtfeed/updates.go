@@ -2,6 +2,7 @@ package mrtfeed
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"github.com/osrg/gobgp/v4/pkg/packet/mrt"
@@ -91,14 +92,12 @@ func (r *Replay) changeState(p *peer, change *mrt.BGP4MPStateChange) {
 
 func (r *Replay) update(p *peer, update *bgp.BGPUpdate, addPath bool) {
 	if end, family := update.IsEndOfRib(); end {
-		for i, unicast := range [...]bgp.Family{bgp.RF_IPv4_UC, bgp.RF_IPv6_UC} {
-			if family == unicast && p.resyncs[i] {
-				r.engine.Sweep(p.Router, func(k engine.Key) bool { return bgproute.Family(k.Prefix) == i })
-				p.resyncs[i], p.AfterGap = false, false
-			}
+		if i := slices.Index(bgproute.Families, family); i >= 0 && p.resyncs[i] {
+			r.engine.Sweep(p.Router, func(k engine.Key) bool { return bgproute.Family(k.Prefix) == i })
+			p.resyncs[i], p.AfterGap = false, false
 		}
 	}
-	for _, c := range bgproute.Changes(update) {
+	for _, c := range bgproute.Changes(update, 0) {
 		k, route := engine.Key{Prefix: c.Prefix}, p.route(c.Attributes)
 		if addPath {
 			route = p.best(k, c.ID, route)
