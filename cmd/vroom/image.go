@@ -2,8 +2,10 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 
 	"github.com/spf13/cobra"
 
@@ -26,12 +28,13 @@ func newImageCommand(a *app) *cobra.Command {
 		Short: "Send an image of your own to the hosts, and print its digest",
 		Long: `Send an image of your own to the hosts, and print its digest.
 
-ARCHIVE is a root file system as a zstd-compressed tar archive. Beside FRR or
-BIRD it needs /usr/bin/tini, /bin/sh, ip, script and stty.`,
-		Example: "  tar -C rootfs --zstd -cf frr.tar.zst .\n  vroom image push frr.tar.zst",
+ARCHIVE is a root file system as a zstd-compressed tar archive, which is sent as
+it is, or the name of an imported image. "vroom image import" takes more kinds
+of image, and checks that a router can start from them.`,
+		Example: "  tar -C rootfs --zstd -cf frr.tar.zst .\n  vroom image push frr.tar.zst\n  vroom image push frr:10.3",
 		Args:    exactly("ARCHIVE"),
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
-			digest, err := image.DigestFile(args[0])
+			found, err := findImage(ctx, args[0])
 			if err != nil {
 				return err
 			}
@@ -39,13 +42,21 @@ BIRD it needs /usr/bin/tini, /bin/sh, ip, script and stty.`,
 				hosts = c.HostNames()
 			}
 			for _, host := range hosts {
-				if err := c.PushImage(ctx, host, digest, setup.Image{Path: args[0]}.Open); err != nil {
+				if err := c.PushImage(ctx, host, found.Digest, found.Open); err != nil {
 					return err
 				}
 			}
-			return a.report(pushedImage{digest, hosts}, func(w io.Writer) { fmt.Fprintln(w, digest) })
+			return a.report(pushedImage{found.Digest, hosts}, func(w io.Writer) { fmt.Fprintln(w, found.Digest) })
 		}),
 	}
 	push.Flags().StringSliceVar(&hosts, "host", nil, "send it to these `hosts` only")
-	return group("image", "Manage router images", a.reporting(push))
+	return group("image", "Manage router images", newImageImportCommand(a), newImageListCommand(a), a.reporting(push))
+}
+
+func findImage(ctx context.Context, name string) (setup.Image, error) {
+	digest, err := image.DigestFile(name)
+	if errors.Is(err, fs.ErrNotExist) && setup.IsImported(name) {
+		return setup.Cache{Dir: setup.DefaultDir()}.Image(ctx, name)
+	}
+	return setup.Image{Digest: digest, Path: name}, err
 }

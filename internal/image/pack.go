@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path"
 	"syscall"
 	"time"
 
@@ -22,15 +23,20 @@ func Pack(dir string, w io.Writer) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	p := packer{tree: os.DirFS(dir), out: tar.NewWriter(encoder), linked: map[inode]string{}}
-	err = fs.WalkDir(p.tree, ".", p.add)
-	if err == nil {
-		err = p.out.Close()
-	}
-	if err := errors.Join(err, encoder.Close()); err != nil {
+	if err := errors.Join(Tar(dir, encoder), encoder.Close()); err != nil {
 		return "", fmt.Errorf("cannot pack %s: %w", dir, err)
 	}
 	return digestOf(sum), nil
+}
+
+// Tar is Pack without the compression. It leaves out sockets, and what is in
+// /proc and /sys, which may be mounted in a root that is in use.
+func Tar(dir string, w io.Writer) error {
+	p := packer{tree: os.DirFS(dir), out: tar.NewWriter(w), linked: map[inode]string{}}
+	if err := fs.WalkDir(p.tree, ".", p.add); err != nil {
+		return err
+	}
+	return p.out.Close()
 }
 
 type inode struct{ device, number uint64 }
@@ -43,8 +49,11 @@ type packer struct {
 }
 
 func (p packer) add(name string, entry fs.DirEntry, err error) error {
-	if err != nil {
+	if err != nil || entry.Type() == fs.ModeSocket {
 		return err
+	}
+	if dir := path.Dir(name); dir == "proc" || dir == "sys" {
+		return fs.SkipDir
 	}
 	header, err := p.header(name, entry)
 	if err != nil {

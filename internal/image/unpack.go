@@ -14,11 +14,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// The most files and bytes that an image may unpack to.
 const (
-	maxEntries  = 1_000_000
-	maxUnpacked = 16 << 30
-	maxWindow   = 128 << 20
+	MaxEntries  = 1_000_000
+	MaxUnpacked = 16 << 30
 )
+
+const maxWindow = 128 << 20
 
 // unpack extracts an archive into a new folder. Every path goes through
 // os.Root, so neither ".." nor a link can lead outside.
@@ -40,7 +42,7 @@ func unpack(archive io.Reader, dir string) error {
 	entries := tar.NewReader(decoder)
 	// Filling a folder changes its time, so folders get theirs last.
 	var folders []*tar.Header
-	for count, room := 0, int64(maxUnpacked); ; count++ {
+	for count, room := 0, int64(MaxUnpacked); ; count++ {
 		header, err := entries.Next()
 		if errors.Is(err, io.EOF) && count > 0 {
 			break
@@ -48,8 +50,8 @@ func unpack(archive io.Reader, dir string) error {
 		if err != nil {
 			return fmt.Errorf("not a zstd-compressed tar archive: %w", err)
 		}
-		if room -= header.Size; room < 0 || count == maxEntries {
-			return fmt.Errorf("it unpacks to more than the limit of %d GiB or %d files", maxUnpacked>>30, maxEntries)
+		if room -= header.Size; room < 0 || count == MaxEntries {
+			return fmt.Errorf("it unpacks to more than the limit of %d GiB or %d files", MaxUnpacked>>30, MaxEntries)
 		}
 		if err := extract(root, header, entries); err != nil {
 			return fmt.Errorf("entry %q: %w", header.Name, err)

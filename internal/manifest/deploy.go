@@ -18,7 +18,7 @@ import (
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
-// Images supplies the built-in images. A setup.Cache is one.
+// Images supplies the built-in and the imported images. A setup.Cache is one.
 type Images interface {
 	Image(ctx context.Context, name string) (setup.Image, error)
 }
@@ -53,7 +53,7 @@ func (m *Manifest) Apply(ctx context.Context, c *client.Client, images Images, d
 }
 
 // Deploy creates on all hosts, or on none, what they lack. It replaces the
-// names of built-in images in the requests by digests, and sends those images.
+// names of images in the requests by digests, and sends those images.
 func Deploy(ctx context.Context, c *client.Client, requests Requests, images Images) ([]Outcome, error) {
 	d := &deployment{client: c, requests: requests}
 	outcomes, err := d.check(ctx, images)
@@ -79,8 +79,8 @@ func Deploy(ctx context.Context, c *client.Client, requests Requests, images Ima
 type deployment struct {
 	client   *client.Client
 	requests Requests
-	// The built-in images in use, by digest.
-	builtIn map[string]setup.Image
+	// The images in use that can be sent, by digest.
+	atHand map[string]setup.Image
 	// What each host has answered to the check.
 	foreseen map[string]*vroomv1.ApplyResponse
 }
@@ -126,17 +126,17 @@ func (d *deployment) check(ctx context.Context, images Images) ([]Outcome, error
 }
 
 func (d *deployment) resolveImages(ctx context.Context, images Images) error {
-	d.builtIn = map[string]setup.Image{}
+	d.atHand = map[string]setup.Image{}
 	for _, request := range d.requests {
 		for _, spec := range request.GetRouters() {
-			if isDigest(spec.GetImage()) {
-				continue
-			}
 			image, err := images.Image(ctx, spec.GetImage())
+			if err != nil && isDigest(spec.GetImage()) {
+				continue // the host may have it
+			}
 			if err != nil {
 				return err
 			}
-			spec.Image, d.builtIn[image.Digest] = image.Digest, image
+			spec.Image, d.atHand[image.Digest] = image.Digest, image
 		}
 	}
 	return nil
@@ -145,7 +145,7 @@ func (d *deployment) resolveImages(ctx context.Context, images Images) error {
 func (d *deployment) push(ctx context.Context, host string) error {
 	for _, spec := range d.requests[host].GetRouters() {
 		err := d.client.PushImage(ctx, host, spec.GetImage(), func() (io.ReadCloser, error) {
-			if image, ok := d.builtIn[spec.GetImage()]; ok {
+			if image, ok := d.atHand[spec.GetImage()]; ok {
 				return image.Open()
 			}
 			return nil, fmt.Errorf("%s lacks the image of %s, %.19s; send it with \"vroom image push\"", host, spec.GetName(), spec.GetImage())

@@ -78,7 +78,7 @@ func TestMistakesAreNamedWithTheirLine(t *testing.T) {
 		{"daemon: frr", "daemon: FRR", `:7: unknown daemon "FRR"; did you mean "frr"?`},
 		{"dataplane: xdp", "dataplane: dpdk", `:20: unknown dataplane "dpdk"`},
 		{"image: bird3", "image: frr", `:19: the image frr does not hold the daemon bird`},
-		{"image: bird3", "image: bird:3", `:19: "bird:3" is not an image digest`},
+		{"image: bird3", "image: sha256:3", `:19: "sha256:3" is not an image digest`},
 		{": frr.conf", ": absent.conf", `:9: cannot read`},
 		{"/etc/frr/frr.conf", "/etc/../../x", `:9: "/etc/../../x" is not a file's full path`},
 		{"10.0.12.1/24", "10.0.12.1", `:13: "10.0.12.1" is not an address with a prefix length`},

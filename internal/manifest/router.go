@@ -89,13 +89,16 @@ func checkChoice(at yamlfile.Node, key, value string, choices ...string) error {
 	return at.Key(key).Errorf("unknown %s %q%s", key, value, suggest.OrList(value, choices))
 }
 
-func isDigest(image string) bool { return strings.Contains(image, ":") }
+func isDigest(image string) bool { return strings.Contains(image, ":") && !setup.IsImported(image) }
 
 func checkImage(at yamlfile.Node, spec *vroomv1.RouterSpec) error {
 	if isDigest(spec.GetImage()) {
 		if err := image.CheckDigest(spec.GetImage()); err != nil {
 			return at.Errorf("%w", err)
 		}
+		return nil
+	}
+	if setup.IsImported(spec.GetImage()) {
 		return nil
 	}
 	name, err := setup.ImageName(spec.GetImage())

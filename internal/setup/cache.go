@@ -56,8 +56,12 @@ type Image struct {
 // Open opens the archive.
 func (i Image) Open() (io.ReadCloser, error) { return os.Open(i.Path) }
 
-// Image returns a built-in image, building it if need be.
+// Image returns a built-in image, building it if need be, or an imported one by
+// its name or its digest.
 func (c Cache) Image(ctx context.Context, name string) (Image, error) {
+	if strings.Contains(name, ":") {
+		return c.imported(name)
+	}
 	name, err := ImageName(name)
 	if err != nil {
 		return Image{}, err
