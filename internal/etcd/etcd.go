@@ -4,6 +4,7 @@
 //	PREFIX/hosts/NAME   a host's address; it stays while the host is off
 //	PREFIX/alive/NAME   the same, under the lease of its agent
 //	PREFIX/lock         who may move routers, under that one's lease
+//	PREFIX/scheduler/   leader, a lock of the same kind, and the scheduler's state
 package etcd
 
 import (
