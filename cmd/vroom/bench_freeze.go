@@ -18,6 +18,7 @@ func newBenchFreeze(a *app) *cobra.Command {
 		options  = freeze.Options{Underlay: bitrate.Gbit, Progress: a.stderr}
 		sizes    []string
 		prefixes string
+		chart    string
 	)
 	cmd := &cobra.Command{
 		Use:   "freeze",
@@ -60,6 +61,9 @@ copy over the same underlay, and restore, of the same router.
 			if len(results) == 0 {
 				return err
 			}
+			if chart != "" {
+				err = cmp.Or(err, freeze.Chart(chart, results))
+			}
 			views := each(results, viewFreeze)
 			return cmp.Or(a.report(views, func(w io.Writer) { printFreezes(w, views) }), err)
 		},
@@ -70,6 +74,7 @@ copy over the same underlay, and restore, of the same router.
 	flags.StringSliceVar(&options.Daemons, "daemons", []string{"frr", "bird2"}, "the `images` to measure: frr, bird2, bird3")
 	flags.IntVar(&options.Runs, "runs", 5, "migrations, and runs of the baseline, in each case")
 	flags.Var(&options.Underlay, "underlay-rate", "the hosts' links, in bits a second; 0 for no limit")
+	flags.StringVar(&chart, "chart", "", "also draw the freezes, in this SVG `file`")
 	return a.reporting(cmd)
 }
 
@@ -97,10 +102,12 @@ type samplesView struct {
 	Runs   []millis `json:"runs_ms"`
 }
 
+func viewSamples(s freeze.Samples) samplesView {
+	return samplesView{toMillis(s.Median()), toMillis(s.Worst()), each(s, toMillis)}
+}
+
 func viewFreeze(r freeze.Result) freezeView {
-	view := func(s freeze.Samples) samplesView {
-		return samplesView{toMillis(s.Median()), toMillis(s.Worst()), each(s, toMillis)}
-	}
+	view := viewSamples
 	return freezeView{
 		Daemon: r.Daemon, Prefixes: r.Prefixes, Freeze: view(r.Freeze), Baseline: view(r.Baseline),
 		Ratio:     r.Freeze.Median().Seconds() / r.Baseline.Median().Seconds(),

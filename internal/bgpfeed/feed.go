@@ -49,6 +49,9 @@ func (s *Session) Announce(prefixes ...netip.Prefix) error {
 	return nil
 }
 
+// EndOfRIB says that all IPv4 prefixes have been announced.
+func (s *Session) EndOfRIB() error { return s.write(appendUpdate(nil, nil, nil, nil)) }
+
 // Withdraw takes prefixes back.
 func (s *Session) Withdraw(prefixes ...netip.Prefix) error {
 	s.sendMu.Lock()

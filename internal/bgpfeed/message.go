@@ -23,6 +23,7 @@ const (
 
 	parameterCapabilities = 2
 	capabilityFamily      = 1
+	capabilityRestart     = 64
 	capabilityWideAS      = 65
 	transitionAS          = 23456
 
@@ -76,6 +77,10 @@ func openMessage(c Config) []byte {
 	capabilities := []byte{capabilityFamily, 4, 0, afiIPv4, 0, safiUnicast}
 	if c.NextHop6.IsValid() {
 		capabilities = append(capabilities, capabilityFamily, 4, 0, afiIPv6, 0, safiUnicast)
+	}
+	if c.GracefulRestart {
+		const seconds, forwardingKept = 120, 0x80
+		capabilities = append(capabilities, capabilityRestart, 6, 0, seconds, 0, afiIPv4, safiUnicast, forwardingKept)
 	}
 	capabilities = be.AppendUint32(append(capabilities, capabilityWideAS, 4), c.AS)
 	narrowAS := uint16(c.AS)

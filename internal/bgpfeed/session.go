@@ -28,6 +28,9 @@ type Config struct {
 	NextHop6 netip.Addr
 	// HoldTime is 90 s by default. The lower of the two peers' applies.
 	HoldTime time.Duration
+	// GracefulRestart has a peer that restarts wait for EndOfRIB before it
+	// chooses its routes (RFC 4724). It is for IPv4 alone.
+	GracefulRestart bool
 	// Seed fixes the AS paths and the churn.
 	Seed uint64
 }

@@ -1,7 +1,6 @@
 package freeze
 
 import (
-	"bytes"
 	"context"
 	"embed"
 	"errors"
@@ -10,7 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/vroom-net/vroom/client"
+	"github.com/vroom-net/vroom/internal/bench/feeder"
 	"github.com/vroom-net/vroom/internal/bgpfeed"
 	"github.com/vroom-net/vroom/internal/lab"
 	"github.com/vroom-net/vroom/internal/setup"
@@ -81,12 +80,8 @@ func (b *bed) close() error {
 
 // output runs a command that must succeed, in a node or on a host.
 func (b *bed) output(ctx context.Context, node string, args ...string) (string, error) {
-	var stdout, stderr bytes.Buffer
-	status, err := b.lab.Exec(ctx, node, client.Command{Args: args, Stdout: &stdout, Stderr: &stderr}, nil)
-	if err == nil && status != 0 {
-		err = fmt.Errorf("on %s: %s", node, bytes.TrimSpace(stderr.Bytes()))
-	}
-	return strings.TrimSpace(stdout.String()), err
+	output, err := feeder.Output(ctx, b.lab, node, args...)
+	return strings.TrimSpace(string(output)), err
 }
 
 func (b *bed) peakRSS() (peak uint64, err error) {
@@ -100,17 +95,10 @@ func (b *bed) peakRSS() (peak uint64, err error) {
 			return 0, err
 		}
 		var kibibytes uint64
-		if !scanAfter(string(status), "VmHWM:", &kibibytes) {
+		if !feeder.ScanAfter(string(status), "VmHWM:", &kibibytes) {
 			return 0, errors.New("the kernel does not report peak memory")
 		}
 		peak = max(peak, kibibytes<<10)
 	}
 	return peak, nil
-}
-
-// scanAfter reads the value that follows a label.
-func scanAfter(text, label string, value any) bool {
-	_, rest, _ := strings.Cut(text, label)
-	_, err := fmt.Sscan(rest, value)
-	return err == nil
 }

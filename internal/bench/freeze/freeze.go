@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/vroom-net/vroom/internal/bench/feeder"
 	"github.com/vroom-net/vroom/internal/bench/rig"
 	"github.com/vroom-net/vroom/internal/bgpfeed"
 	"github.com/vroom-net/vroom/internal/bitrate"
@@ -116,7 +117,7 @@ func measure(ctx context.Context, options Options, r *Result) (err error) {
 	if r.RSSAfter, err = b.peakRSS(); err != nil {
 		return err
 	}
-	if missing, err := b.missing(ctx, prefixes); err != nil {
+	if missing, err := feeder.Missing(ctx, b.lab, routerName, prefixes); err != nil {
 		return err
 	} else if len(missing) > 0 {
 		return fmt.Errorf("the migrations lost %d prefixes, such as %s", len(missing), missing[0])

@@ -12,6 +12,8 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+
+	"github.com/vroom-net/vroom/internal/bench/feeder"
 )
 
 // moveStock times what a plain migration does while the router is stopped: dump
@@ -37,7 +39,7 @@ func (b *bed) moveStock(ctx context.Context, r *Result) error {
 	// Stock CRIU cannot dump a daemon that is reading the kernel's routes, as BIRD
 	// does every minute. Only the dump that works is timed.
 	dump, err := criu("dump")
-	for giveUp := time.Now().Add(patience); err != nil && strings.Contains(err.Error(), "has data to read") && time.Now().Before(giveUp); {
+	for giveUp := time.Now().Add(feeder.Patience); err != nil && strings.Contains(err.Error(), "has data to read") && time.Now().Before(giveUp); {
 		r.note("stock CRIU found a netlink socket with unread data, and was run again")
 		time.Sleep(time.Second)
 		if err = errors.Join(os.RemoveAll(here), os.Mkdir(here, 0o700)); err == nil {
