@@ -36,7 +36,7 @@ const (
 	holdTime = 12 * time.Second
 	// emulated is the one departure from the guide: an emulated processor
 	// freezes a router for longer than the default limit.
-	emulated = `vroom() { case $1 in migrate | drain | restore) command vroom "$@" --max-freeze 25s ;; *) command vroom "$@" ;; esac; }` + "\n"
+	emulated = `vroom() { case $1 in drain | restore) command vroom "$@" --max-freeze 25s ;; *) command vroom "$@" ;; esac; }` + "\n"
 )
 
 // TestGuide follows docs/hosts.md on two servers. h1 has Debian's CRIU. h2 has
