@@ -51,12 +51,16 @@ type configuration struct {
 	DirtyTracking string `yaml:"dirty_tracking"`
 }
 
+type configFile struct {
+	Version int           `yaml:"version"`
+	Inline  configuration `yaml:",inline"`
+}
+
+var trackingMethods = []string{"write-protect", "soft-dirty", "none"}
+
 // loadConfig reads a file, and fills in the defaults.
 func loadConfig(path string) (configuration, error) {
-	var stored struct {
-		Version int           `yaml:"version"`
-		Inline  configuration `yaml:",inline"`
-	}
+	var stored configFile
 	file, err := yamlfile.Read(path)
 	if err == nil {
 		err = file.DecodeVersion(configVersion, &stored)
@@ -88,8 +92,8 @@ func (c configuration) checkHost(file yamlfile.Node) error {
 	if _, err := c.underlay(); err != nil {
 		return file.At("underlay").Errorf("%w", err)
 	}
-	if methods := []string{"write-protect", "soft-dirty", "none"}; c.DirtyTracking != "" && !slices.Contains(methods, c.DirtyTracking) {
-		return file.At("dirty_tracking").Errorf("unknown dirty_tracking %q%s", c.DirtyTracking, suggest.OrList(c.DirtyTracking, methods))
+	if c.DirtyTracking != "" && !slices.Contains(trackingMethods, c.DirtyTracking) {
+		return file.At("dirty_tracking").Errorf("unknown dirty_tracking %q%s", c.DirtyTracking, suggest.OrList(c.DirtyTracking, trackingMethods))
 	}
 	if c.Metrics != "" && !hasPort(c.Metrics) {
 		return file.At("metrics").Errorf("metrics must be an address and a port, such as 127.0.0.1:7421, not %q", c.Metrics)

@@ -50,6 +50,10 @@ install_files() {
 	cp -R --no-preserve=mode "$top/docs" "$to/share/doc/vroom"
 	install -D -m 644 -t "$to/share/vroom/examples" "$top"/deploy/etc/*
 	install -D -m 644 -t "$to/share/vroom/prometheus" "$top"/deploy/prometheus/*
+	for name in $("$vroom" schema | awk 'NR > 1 { print $1 }'); do
+		schema=$("$vroom" schema "$name")
+		printf '%s\n' "$schema" | put "$to/share/vroom/schemas/$name.json"
+	done
 
 	for file in "$top"/deploy/etc/*; do
 		config=$destdir/etc/vroom/${file##*/}

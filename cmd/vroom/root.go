@@ -34,7 +34,7 @@ var topics = []struct {
 	commands []string
 }{
 	{"On one machine:", []string{"demo", "lab", "bench"}},
-	{"Hosts:", []string{"doctor", "setup", "pki", "agent", "image", "context"}},
+	{"Hosts:", []string{"doctor", "setup", "pki", "agent", "image", "context", "schema"}},
 	{"Routers:", []string{"apply", "get", "exec", "logs", "watch", "delete"}},
 	{"Migrations:", []string{"migrate", "resume", "abort", "resolve"}},
 	{"Fleet:", []string{"cordon", "uncordon", "drain", "restore", "plan", "whatif", "scheduler"}},

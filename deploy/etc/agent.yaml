@@ -22,6 +22,11 @@ version: 1
 # Where Prometheus scrapes /metrics, over plain HTTP. By default, nowhere.
 #metrics: 127.0.0.1:7421
 
+# An etcd cluster, in which the host registers and finds its peers.
+#etcd:
+#  endpoints: ["https://192.0.2.10:2379"]
+#  tls: {ca: etcd-ca.pem, cert: etcd.pem, key: etcd.key}
+
 # How many routers the host takes. By default only its memory limits them.
 #max_routers: 16
 

@@ -75,7 +75,7 @@ func (n Node) checkMapping(t reflect.Type, name string, strict bool) error {
 	}
 	var fields map[string]reflect.Type
 	if t.Kind() == reflect.Struct {
-		fields = fieldsOf(t)
+		fields = Fields(t)
 	}
 	for _, e := range n.entries() {
 		field := fields[e.key]
@@ -134,7 +134,7 @@ func (n Node) checkScalar(t reflect.Type, name string) error {
 		want = "a number"
 	case target.Elem().CanInt(), target.Elem().CanUint():
 		// The library would read 1.500 as 1 and 01500 as octal, and refuse "1500".
-		if !wholeNumber.MatchString(n.value.Value) {
+		if !WholeNumber.MatchString(n.value.Value) {
 			return n.mismatch(name, "a whole number, without separators or leading zeros")
 		}
 		n.value.Tag, want = "!!int", "a whole number in range"
@@ -145,7 +145,8 @@ func (n Node) checkScalar(t reflect.Type, name string) error {
 	return nil
 }
 
-var wholeNumber = regexp.MustCompile(`^(0|[-+]?[1-9][0-9]*|0x[0-9a-fA-F]+)$`)
+// WholeNumber is the form that an integer must have, quoted or not.
+var WholeNumber = regexp.MustCompile(`^(0|[-+]?[1-9][0-9]*|0x[0-9a-fA-F]+)$`)
 
 func (n Node) mismatch(name, want string) error {
 	switch n.value.Kind {
@@ -158,13 +159,14 @@ func (n Node) mismatch(name, want string) error {
 	}
 }
 
-func fieldsOf(t reflect.Type) map[string]reflect.Type {
+// Fields returns the keys of a struct, with their types.
+func Fields(t reflect.Type) map[string]reflect.Type {
 	fields := map[string]reflect.Type{}
 	for field := range t.Fields() {
 		key, options, _ := strings.Cut(field.Tag.Get("yaml"), ",")
 		switch {
 		case strings.Contains(options, "inline") && field.Type.Kind() == reflect.Struct:
-			maps.Copy(fields, fieldsOf(field.Type))
+			maps.Copy(fields, Fields(field.Type))
 		case !field.IsExported() || key == "-":
 		case key == "":
 			fields[strings.ToLower(field.Name)] = field.Type

@@ -28,6 +28,8 @@ func TestInstallAndUninstall(t *testing.T) {
 		"opt/vroom/share/fish/vendor_completions.d/vroom.fish": "complete -c vroom",
 		"opt/vroom/share/man/man1/vroom-get-routers.1":         "vroom get routers",
 		"opt/vroom/share/man/man1/vroom-setup.1":               "$VROOM_CACHE",
+		"opt/vroom/share/vroom/schemas/routers.json":           `"pseudowire"`,
+		"opt/vroom/share/vroom/prometheus/alerts.yaml":         "- alert: ",
 		"opt/vroom/share/doc/vroom/docs/hosts.md":              "# Your own hosts",
 	} {
 		if content, err := os.ReadFile(filepath.Join(dest, name)); !strings.Contains(string(content), want) {

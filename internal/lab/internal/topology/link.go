@@ -45,13 +45,16 @@ type endpoint struct {
 	IPv4, IPv6           string
 }
 
+// linkSettings are a link's keys, but for its endpoints.
+type linkSettings struct {
+	Type       string
+	MTU        int
+	Labels     map[string]string
+	IPv4, IPv6 []string
+}
+
 func (l *loader) addLink(at yamlfile.Node) error {
-	var raw struct {
-		Type       string
-		MTU        int
-		Labels     map[string]string
-		IPv4, IPv6 []string
-	}
+	var raw linkSettings
 	if err := cmp.Or(at.DecodeKnown(&raw), checkLabels(at, labelCable)); err != nil {
 		return err
 	}
