@@ -75,7 +75,7 @@ func (p Position) KilometresTo(q Position) float64 {
 	return 2 * earthRadius * math.Asin(math.Sqrt(min(h, 1)))
 }
 
-// Read reads a file of either format, whatever its name.
+// Read reads a file as JSON if it looks or is named so, and else as GML.
 func Read(path string) (*Graph, error) {
 	text, err := yamlfile.ReadText(path)
 	if err != nil {
@@ -92,7 +92,7 @@ func parse(path string, text []byte) (*Graph, error) {
 		return nil, fmt.Errorf("%s is empty", path)
 	case start[0] == '<':
 		return nil, fmt.Errorf("%s:1: this is XML, such as GraphML; save the topology as GML or node-link JSON", path)
-	case start[0] == '{', start[0] == '[':
+	case start[0] == '{', start[0] == '[', strings.EqualFold(filepath.Ext(path), ".json"):
 		parseFormat = parseJSON
 	}
 	graph, err := parseFormat(text)

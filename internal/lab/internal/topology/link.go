@@ -59,7 +59,7 @@ func (l *loader) addLink(at yamlfile.Node) error {
 		return err
 	}
 	if raw.Type != "" && raw.Type != "veth" {
-		return at.Key("type").Errorf("links of type %q are not supported, since no packet may leave a lab; use veth", raw.Type)
+		return at.Key("type").Errorf("links of type %q are not supported; a lab has only those of type veth, which stay inside it", raw.Type)
 	}
 	l.noteOthers(at, "type", "endpoints", "mtu", "labels", "ipv4", "ipv6")
 	link := Link{MTU: cmp.Or(raw.MTU, DefaultMTU), Cable: raw.Labels[labelCable], At: at}
