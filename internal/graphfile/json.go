@@ -70,7 +70,7 @@ func (s *jsonScanner) value(depth int) (*value, error) {
 		return nil, err
 	}
 	for s.More() {
-		var key json.Token = ""
+		key := json.Token("")
 		if opening == '{' {
 			if key, err = s.token(); err != nil {
 				return nil, err
