@@ -55,7 +55,7 @@ func newLabUpCommand(a *app) *cobra.Command {
 		dryRun  bool
 	)
 	cmd := &cobra.Command{
-		Use:   "up FILE|NAME",
+		Use:   "up FILE|diamond|dumbbell|abilene|abilene-edge",
 		Short: "Build a lab from a containerlab file or a graph, or a built-in one",
 		Long: `Build a lab from a containerlab file, from a graph in GML or node-link JSON, or a
 built-in one: diamond, dumbbell, abilene or abilene-edge.

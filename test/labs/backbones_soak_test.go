@@ -63,7 +63,7 @@ func TestGEANT(t *testing.T) {
 	b.Sh("de1-de", "until [ $(ip route show root 10.255.0.0/24 proto ospf | grep -c ^10) = 21 ]; do sleep 0.1; done")
 	t.Logf("converged after %v", time.Since(start))
 	// The third router on the probes' way moves.
-	hop := b.Sh("pc1", "traceroute -nq1 -f3 -m3 10.0.2.2 | awk 'END { print $2 }'")
+	hop := b.Sh("pc1", "traceroute -n -q 1 -f 3 -m 3 10.0.2.2 | awk 'END { print $2 }'")
 	validate.Unnoticed(b, plan, validate.Steady, func(*witness.Witness) { b.Move(routerWith(b, hop), "h8") })
 }
 
