@@ -40,11 +40,8 @@ func TestLivePage(t *testing.T) {
 		page.AwaitCount(".port.target", moved)
 		page.AwaitCount(".port.source", 3-moved)
 		page.AwaitCount(`[data-router="r4"]`, 2)
+		page.AwaitCount(".wire.selected", 3)
 		if moved == 2 {
-			page.Click(`[data-router="r4"]`)
-			page.AwaitCount(".wire.selected", 3)
-			page.Click(`[data-router="r4"]`)
-			page.AwaitCount(".wire.selected", 0)
 			page.Resize(1400, 960)
 			page.Screenshot("moving")
 			page.Resize(1400, 1600)

@@ -1,0 +1,5 @@
+//go:build soak
+
+package manual
+
+func init() { long = true }
