@@ -11,6 +11,7 @@ import (
 
 func newBenchPlan(a *app) *cobra.Command {
 	options := fleet.BenchOptions{Progress: a.stderr}
+	var abilene, chart string
 	cmd := &cobra.Command{
 		Use:   "plan",
 		Short: "Measure how good plans are, and how long they take",
@@ -21,13 +22,22 @@ shares no code with the planner replays each plan. It needs no lab.
   WORSE   the cases in which the plan scores worse than the baseline
   GAP     the plan's score over the baseline's; below zero is better
   GROWTH  the time over that for a tenth of the fleet
-  GAIN    how far the score falls`,
+  GAIN    how far the score falls
+
+With --abilene it simulates the scheduler on a week of real traffic instead, and
+sets the energy beside a lower bound.`,
 		Example: `  vroom bench plan
-  vroom bench plan --cases 20 --hosts 200 --seed 7 -o json`,
+  vroom bench plan --cases 20 --hosts 200 --seed 7 -o json
+  vroom bench plan --abilene data/abilene --chart week.svg`,
 		Args: exactly(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if options.Cases < 0 || options.Hosts < 0 || options.Hosts%100 != 0 {
 				return usagef("--cases takes a number from 0 up, and --hosts a multiple of 100")
+			}
+			if abilene != "" {
+				return a.benchAbilene(cmd.Context(), abilene, chart)
+			} else if chart != "" {
+				return usagef("--chart needs --abilene")
 			}
 			result, err := fleet.Bench(cmd.Context(), options)
 			if err != nil {
@@ -42,6 +52,8 @@ shares no code with the planner replays each plan. It needs no lab.
 	cmd.Flags().IntVar(&options.Cases, "cases", 200, "small fleets for each kind of plan")
 	cmd.Flags().IntVar(&options.Hosts, "hosts", 1000, "hosts of the large fleet, with ten routers each; 0 for none")
 	cmd.Flags().Uint64Var(&options.Seed, "seed", 1, "the `number` that the fleets are made from")
+	cmd.Flags().StringVar(&abilene, "abilene", "", "the `folder` with the files Abilene and AbileneTM.gz")
+	cmd.Flags().StringVar(&chart, "chart", "", "draw Abilene's nights in this SVG `file`")
 	return a.reporting(cmd)
 }
 

@@ -53,17 +53,21 @@ func group(use, short string, children ...*cobra.Command) *cobra.Command {
 				fmt.Fprint(cmd.ErrOrStderr(), cmd.UsageString())
 				return exitError(2)
 			}
-			var known []string
-			for _, child := range cmd.Commands() {
-				if child.IsAvailableCommand() {
-					known = append(known, child.Name())
-				}
-			}
-			return usagef("unknown command %q%s", args[0], suggest.OrList(args[0], known))
+			return unknownCommand(cmd, args[0])
 		},
 	}
 	cmd.AddCommand(children...)
 	return cmd
+}
+
+func unknownCommand(parent *cobra.Command, name string) error {
+	var known []string
+	for _, child := range parent.Commands() {
+		if child.IsAvailableCommand() {
+			known = append(known, child.Name())
+		}
+	}
+	return usagef("unknown command %q%s", name, suggest.OrList(name, known))
 }
 
 // illustrate gives each group without examples the first of each of its commands.

@@ -64,13 +64,11 @@ func weekday(name string) time.Weekday {
 // Zone is a time zone.
 type Zone struct{ location *time.Location }
 
-// Location is UTC for the zero Zone.
-func (z Zone) Location() *time.Location {
-	if z.location == nil {
-		return time.UTC
-	}
-	return z.location
-}
+// In returns the Zone of a location.
+func In(location *time.Location) *Zone { return &Zone{location} }
+
+// Location is the inverse of In.
+func (z *Zone) Location() *time.Location { return z.location }
 
 // UnmarshalText reads the name of a place. It refuses the zones that mislead:
 // Local differs between schedulers, and EST or MST never turn to summer time.

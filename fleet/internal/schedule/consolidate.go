@@ -1,0 +1,92 @@
+package schedule
+
+import (
+	"context"
+	"slices"
+
+	"github.com/vroom-net/vroom/fleet/internal/live"
+	"github.com/vroom-net/vroom/fleet/internal/model"
+	"github.com/vroom-net/vroom/fleet/internal/place"
+)
+
+// consolidate wakes hosts, moves routers or switches hosts off: the first that
+// the plan calls for. Each round plans afresh, and so follows the traffic.
+func (s *Scheduler) consolidate(ctx context.Context, view *live.Snapshot) (acted bool, err error) {
+	if s.state.any(Starting) {
+		return false, nil
+	}
+	// A host that has just failed may have taken routers along, and their
+	// traffic is then missing from the picture, or about to shift.
+	mayPack := s.Config.worthStarting(s.Now())
+	for _, since := range s.state.Silent {
+		mayPack = mayPack && s.Now().Sub(since) > s.Config.Hold
+	}
+	mayMove := mayPack && !s.Now().Before(s.calmUntil)
+	plan, err := s.prepare(ctx, view, func(fleet *model.State, o model.Options) (*model.Plan, error) { return s.pack(fleet, o, mayMove) })
+	switch {
+	case err != nil:
+		return false, err
+	case len(plan.Wake) > 0:
+		// One that is on its way down is woken when it has arrived.
+		off := slices.DeleteFunc(plan.Wake, func(host string) bool { return s.state.Hosts[host].Stage != Off })
+		return true, each(ctx, off, s.switchOn)
+	case len(plan.Steps) > 0:
+		return true, s.move(ctx, view, plan)
+	case mayPack && len(plan.Sleep) > 0:
+		return true, each(ctx, plan.Sleep, s.switchOff)
+	}
+	return false, nil
+}
+
+// pack plans with a margin on top of the headroom, and moves routers only to
+// save power or to win back the headroom itself. So traffic must change by the
+// margin before a move is undone.
+func (s *Scheduler) pack(fleet *model.State, o model.Options, maySave bool) (*model.Plan, error) {
+	o.Wake = true
+	still := fleet.Clone()
+	for i := range still.Routers {
+		still.Routers[i].Pinned = "nothing is to move"
+	}
+	standing, err := place.Consolidate(still, o)
+	if err != nil {
+		return nil, err
+	}
+	now := standing.Before
+	broken := len(now.Violations) > 0 || len(standing.Spare) < o.Spare
+	if !broken && !maySave {
+		return standing, nil
+	}
+	if now.HostLoad > 1 || now.LinkLoad > 1 {
+		o.Dwell = 0 // Packets are being lost.
+	}
+	o.Headroom = 1 - (1-o.Headroom)*(1-float64(s.Config.Margin))
+	plan, err := place.Consolidate(fleet, o)
+	if err != nil || broken || saves(standing.After, plan.After, o.MinGain) {
+		return plan, err
+	}
+	return standing, nil
+}
+
+// saves goes by money, or else watts, or else hosts: the first that is known.
+func saves(before, after model.Summary, share float64) bool {
+	switch {
+	case before.CostPerHour > 0:
+		return after.CostPerHour < before.CostPerHour*(1-share)
+	case before.Watts > 0:
+		return after.Watts < before.Watts*(1-share)
+	}
+	return after.HostsOn < before.HostsOn
+}
+
+// prepare has the agents try a plan, and keeps calm for a while if they refuse all.
+func (s *Scheduler) prepare(ctx context.Context, view *live.Snapshot, planner live.Planner) (*model.Plan, error) {
+	plans := 0
+	plan, err := s.Fleet.Prepare(ctx, view, s.Options, func(fleet *model.State, o model.Options) (*model.Plan, error) {
+		plans++
+		return planner(fleet, o)
+	})
+	if err == nil && plans > 1 && len(plan.Steps) == 0 {
+		s.calmUntil = s.Now().Add(s.Config.Hold)
+	}
+	return plan, err
+}

@@ -1,0 +1,69 @@
+package schedule
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/vroom-net/vroom/fleet/internal/live"
+	"github.com/vroom-net/vroom/fleet/internal/model"
+	"github.com/vroom-net/vroom/fleet/internal/place"
+)
+
+// spread moves the routers back. It does not wait for the slowest host, and it
+// ends, so that what the operator does by day is left as it is.
+func (s *Scheduler) spread(ctx context.Context, view *live.Snapshot) (acted bool, err error) {
+	waking, planner := s.state.any(Announced, Stopping, Off, Starting), s.goHome
+	if s.Config.Spread == spreadRebalance {
+		planner = func(fleet *model.State, o model.Options) (*model.Plan, error) {
+			o.Dwell = 0
+			return place.Rebalance(fleet, o)
+		}
+		if waking {
+			return false, nil // Each host that came would change the plan.
+		}
+	}
+	if s.Now().Before(s.calmUntil) {
+		return false, nil
+	}
+	plan, err := s.prepare(ctx, view, planner)
+	switch {
+	case err != nil:
+		return false, err
+	case len(plan.Steps) > 0 && s.Config.Spread == spreadRebalance:
+		// With no dwell and live traffic, there could always be a better plan.
+		if err := s.move(ctx, view, plan); err != nil {
+			return true, err
+		}
+	case len(plan.Steps) > 0:
+		return true, s.move(ctx, view, plan)
+	case waking || s.Config.Spread == spreadHome && s.awaited(view):
+		return false, nil
+	}
+	return true, s.enter(ctx, Spread, "the routers are spread out")
+}
+
+// goHome takes home those that can go, where a restore would take none.
+func (s *Scheduler) goHome(fleet *model.State, o model.Options) (*model.Plan, error) {
+	for fleet = fleet.Clone(); ; {
+		plan, err := place.Restore(fleet, "", o)
+		blocked, ok := errors.AsType[*model.BlockedError](err)
+		if !ok || len(blocked.Routers) == 0 {
+			return plan, err
+		}
+		for _, b := range blocked.Routers {
+			s.warn("a router cannot go home yet", "router", b.Router, "reason", b.Rejected[0].Reason)
+			fleet.Router(b.Router).Home = ""
+		}
+	}
+}
+
+// awaited reports whether a router is still to go home, or may be. One whose home
+// the operator has cordoned is for "vroom restore".
+func (s *Scheduler) awaited(view *live.Snapshot) bool {
+	fleet := view.State
+	return slices.ContainsFunc(fleet.Routers, func(r model.Router) bool {
+		unseen := view.Silent[r.Host] != nil
+		return unseen || r.Home != "" && r.Home != r.Host && fleet.Host(r.Home).Status != model.Cordoned
+	})
+}
