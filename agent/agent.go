@@ -155,17 +155,21 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 // Log implements migrate.Host.
 func (a *agent) Log() *slog.Logger { return a.log }
 
-// Pace implements migrate.Host. It follows the host's load, but takes at most a
-// fiftieth of the host's time for that. Only a test that passed is remembered.
+// paceLife is how long a trial move stands for the host's speed. One that was
+// made in a busy moment would have migrations refused for as long.
+const paceLife = 20 * time.Second
+
+// Pace implements migrate.Host. It follows the host's load. Only a trial that
+// passed is remembered.
 func (a *agent) Pace(ctx context.Context) (pace controlplane.Pace, err error) {
 	a.paceMu.Lock()
 	defer a.paceMu.Unlock()
-	if start := time.Now(); start.After(a.paceExpires) {
+	if time.Now().After(a.paceExpires) {
 		before := a.host.Engine.CRIU()
 		if a.pace, err = a.host.Engine.SelfTest(ctx); err != nil {
 			return a.pace, fmt.Errorf(`%w; run "vroom doctor" on %s`, err, a.config.Name)
 		}
-		a.paceExpires = start.Add(50 * time.Since(start))
+		a.paceExpires = time.Now().Add(paceLife)
 		if now := a.host.Engine.CRIU(); now != before {
 			a.log.Info("chose a CRIU", "criu", now)
 		}
