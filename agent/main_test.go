@@ -60,10 +60,14 @@ type testAgent struct {
 func startAgent(t *testing.T, files pki.Files) testAgent {
 	t.Helper()
 	dir := t.TempDir()
-	config := configuration{
+	return runAgent(t, configuration{
 		Name: "h1", StateDir: filepath.Join(dir, "state"), Socket: filepath.Join(dir, "api"), TLS: files,
 		Listen: "127.0.0.1:7420", Metrics: "127.0.0.1:9420", Underlay: "192.0.2.1", Peers: map[string]string{"h2": "127.0.0.1:7421"},
-	}
+	})
+}
+
+func runAgent(t *testing.T, config configuration) testAgent {
+	t.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error, 1)
 	go func() {

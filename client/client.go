@@ -156,6 +156,9 @@ func gather[T any](ctx context.Context, c *Client, enough func(T) bool, ask func
 	asking, stop := context.WithTimeout(ctx, queryTimeout)
 	defer stop()
 	agents := c.agents()
+	if len(agents) == 0 {
+		return nil, errors.New("no host is known yet; Discover reads them from etcd")
+	}
 	answers, errs := make([][]T, len(agents)), make([]error, len(agents))
 	var wg sync.WaitGroup
 	for i, a := range agents {

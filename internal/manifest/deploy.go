@@ -31,10 +31,12 @@ type Outcome struct {
 
 // Apply places the manifest and deploys it or, in a dry run, only checks it.
 func (m *Manifest) Apply(ctx context.Context, c *client.Client, images Images, dryRun bool) ([]Outcome, error) {
+	unlisted := c.Discover(ctx) // without etcd's list, there may be more hosts
 	existing, unanswered := c.Routers(ctx)
 	if _, partial := errors.AsType[*client.PartialError](unanswered); unanswered != nil && !partial {
 		return nil, unanswered
 	}
+	unanswered = cmp.Or(unanswered, unlisted)
 	for _, r := range m.routers {
 		exists := slices.ContainsFunc(existing, func(e *vroomv1.Router) bool { return e.GetSpec().GetName() == r.spec.GetName() })
 		// Creating it could give it a second control plane.

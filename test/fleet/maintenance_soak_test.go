@@ -78,3 +78,31 @@ func TestACableKeepsItsHostOn(t *testing.T) {
 		t.Errorf("core is on %s", b.Router("core").GetHost())
 	}
 }
+
+// Both hand their ports over at once, after freezes that overlap.
+func TestNeighboursOnOneSegmentMoveAtOnce(t *testing.T) {
+	b := bed.Up(t, "testdata/lan/lan.clab.yml", lab.Options{Hosts: 3})
+	plan := witness.Plan{
+		Paths:      []witness.Path{{A: witness.End{Node: "pc1", Addr: "10.0.1.2"}, B: witness.End{Node: "pc2", Addr: "10.0.2.2"}, Rate: 10_000}},
+		Neighbours: map[string]int{"r1": 2, "r2": 2},
+	}
+	for _, targets := range slices.Repeat([][2]string{{"h2", "h1"}, {"h3", "h3"}, {"h1", "h1"}, {"h2", "h3"}, {"h1", "h2"}}, 2) {
+		b.Run(targets[0]+" and "+targets[1], func(b *bed.Bed) {
+			validate.Unnoticed(b, plan, validate.Steady, func(*witness.Witness) {
+				points := []string{"freeze", "cutover", "eth1"}
+				both := []*bed.Migration{
+					b.Begin(&vroomv1.MigrateRequest{Router: "r1", To: targets[0], PauseAt: points}),
+					b.Begin(&vroomv1.MigrateRequest{Router: "r2", To: targets[1], PauseAt: points}),
+				}
+				for range points {
+					both[0].Pause()
+					both[1].Pause()
+					both[0].Resume()
+					both[1].Resume()
+				}
+				both[0].End(vroomv1.Result_RESULT_DONE)
+				both[1].End(vroomv1.Result_RESULT_DONE)
+			})
+		})
+	}
+}
