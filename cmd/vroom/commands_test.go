@@ -98,7 +98,7 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 		"drain":                               "needs HOST",
 		"drain h1 --parallel 0":               "at least 1",
 		"get hosts --etcd e1:2379":            "a URL with a port",
-		"migrate r1 h2":                       `the form is "vroom migrate ROUTER --to HOST"`,
+		"migrate r1 h2":                       `the form is "vroom migrate ROUTER [--to HOST]"`,
 		"migrate r1 --to h2 --max-freeze 300": "such as 300ms",
 		"exec r1 vtysh -c x":                  "put -- before the command",
 		"status":                              "choose from",

@@ -18,6 +18,7 @@ import (
 
 	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/internal/agenttest"
+	"github.com/vroom-net/vroom/internal/etcd/etcdtest"
 	"github.com/vroom-net/vroom/internal/setup"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -216,6 +217,19 @@ func TestNoRouterIsCreatedThatASilentHostMayHave(t *testing.T) {
 	c := f.connect(t, client.Host{Name: "h4", Socket: filepath.Join(t.TempDir(), "none")})
 	_, err := must(Load(sample)).Apply(t.Context(), c, oneImage{}, false)
 	if err == nil || !strings.Contains(err.Error(), "whether edge1 already runs somewhere: cannot reach h4") || f.contents(t) != nil {
+		t.Errorf("got %v, and left %v", err, f.contents(t))
+	}
+}
+
+func TestNoRouterIsCreatedWhileEtcdCannotListTheHosts(t *testing.T) {
+	f, server := newFleet(), etcdtest.Start(t)
+	config := f.connect(t).Config()
+	config.Etcd.Endpoints = []string{server.URL}
+	c := must(client.New(config))
+	defer c.Close()
+	must(server.Dial().Put(t.Context(), "/vroom/hosts/h4", `{"version":2}`))
+	_, err := must(Load(sample)).Apply(t.Context(), c, oneImage{}, false)
+	if err == nil || !strings.Contains(err.Error(), "whether edge1 already runs somewhere: the key /vroom/hosts/h4") || f.contents(t) != nil {
 		t.Errorf("got %v, and left %v", err, f.contents(t))
 	}
 }
