@@ -152,6 +152,8 @@ func TestSchemasRefuseMistakes(t *testing.T) {
 		{"config", "contexts: [{name: a, hosts: [{name: h1, adress: x}]}]", "'adress' not allowed"},
 		{"inventory", "links: [{between: [a, b], delay: 5}]", "/links/0/delay"},
 		{"inventory", "hosts: [{name: h1, transit: maybe}]", "/hosts/0/transit"},
+		{"scheduler", "timetable: [{from: '23:00'}]", "missing property 'to'"},
+		{"scheduler", "spread: evenly", "/spread"},
 		{"lab", "name: a", "missing property 'topology'"},
 		{"lab", "name: a\ntopology: {nodes: {r1: {exec: ls}}}", "/topology/nodes/r1/exec"},
 	} {

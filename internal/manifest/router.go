@@ -65,8 +65,8 @@ func (r routerItem) compile(at yamlfile.Node, files *fileReader) (*vroomv1.Route
 		Name: r.Name, Daemon: r.Daemon, Image: cmp.Or(r.Image, r.Daemon), Dataplane: r.Dataplane, Loopbacks: r.Loopbacks,
 	}
 	err := cmp.Or(
-		checkChoice(at, "daemon", r.Daemon, "frr", "bird"),
-		checkChoice(at, "dataplane", cmp.Or(r.Dataplane, defaultDataplane), "kernel", "xdp"),
+		checkChoice(at, "daemon", r.Daemon, daemons...),
+		checkChoice(at, "dataplane", cmp.Or(r.Dataplane, defaultDataplane), dataplanes...),
 		checkImage(at.Key("image"), spec),
 		checkAddresses(at.Key("loopbacks"), r.Loopbacks))
 	if err != nil {

@@ -71,7 +71,9 @@ func TestGuide(t *testing.T) {
 	})
 	daemons := g.on(t, g.h2, routerProcesses)
 	g.unnoticed(t, "upgrade", func(t *testing.T) {
+		g.next(t, "The scheduler")
 		g.next(t, "Upgrading")
+		g.expect(t, g.h1, "/proc/$(systemctl show -P MainPID vroom-scheduler)/exe version", `v1\.0\.1`)
 		g.expect(t, g.h1, "vroom get hosts", `(?s)h1 .*v1\.0\.1.*h2 .*v1\.0\.1`)
 		g.expectRouter(t, g.h2, g.h1)
 	})
@@ -81,7 +83,7 @@ func TestGuide(t *testing.T) {
 	})
 	g.unnoticed(t, "remove", func(t *testing.T) {
 		g.next(t, "Removing")
-		g.expect(t, g.h2, "ls /usr/bin/vroom || true; ps -C vroom || echo no agent", `(?s)No such file.*no agent`)
+		g.everywhere(t, `[ ! -e /usr/bin/vroom ]; [ -z "$(ps -C vroom -o pid=)" ]`)
 		time.Sleep(holdTime)
 	})
 	g.unnoticed(t, "install again, and restore", func(t *testing.T) {
@@ -96,7 +98,7 @@ func TestGuide(t *testing.T) {
 		g.on(t, g.h1, "cp /usr/bin/vroom /etc/vroom/agent.yaml .")
 		g.everywhere(t, "dpkg --purge vroom")
 		g.expect(t, g.h1, "ls /etc/vroom /var/lib/vroom/agent/routers; find /etc/systemd /usr/share /var/cache -name '*vroom*'",
-			`^/etc/vroom:\nca.pem\nh1.key\nh1.pem\n\n\S+\nedge1$`)
+			`^/etc/vroom:\nca.pem\nconfig.yaml\nh1.key\nh1.pem\nnoc.key\nnoc.pem\n\n\S+\nedge1$`)
 	})
 	g.unnoticed(t, "make install", func(t *testing.T) {
 		const install, agent = `/payload/deploy/install.sh install "" /usr/local ./vroom`, "; systemctl show -P MainPID vroom-agent"
@@ -178,8 +180,9 @@ func newGuide(t *testing.T) *guide {
 	under1, under2 := wire(t)
 	trunk1, switch1 := wire(t)
 	trunk2, switch2 := wire(t)
-	g.h1 = &server{name: "h1", nics: []*os.File{under1, trunk1, switch1, switch2}}
-	g.h2 = &server{name: "h2", nics: []*os.File{under2, trunk2}, ahead: 365 * 24 * time.Hour, uptime: 30 * 24 * time.Hour}
+	// At noon the guide's scheduler moves nothing.
+	g.h1 = &server{name: "h1", nics: []*os.File{under1, trunk1, switch1, switch2}, date: "2030-01-07T12:00:00"}
+	g.h2 = &server{name: "h2", nics: []*os.File{under2, trunk2}, date: "2031-01-07T12:00:00", uptime: 30 * 24 * time.Hour}
 	g.h1.powerOn(t, guest, payload)
 	g.h2.powerOn(t, guest, payload)
 	g.start = time.Now()

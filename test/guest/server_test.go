@@ -23,9 +23,9 @@ type server struct {
 	name string
 	// nics are ends of wires. They become eno1 and so on.
 	nics []*os.File
-	// ahead is how far its calendar is from this machine's, and uptime where
-	// its monotonic clock starts.
-	ahead, uptime time.Duration
+	// date and uptime are where its clocks start.
+	date   string
+	uptime time.Duration
 
 	valet *rpc.Client
 }
@@ -54,7 +54,7 @@ func (s *server) powerOn(t *testing.T, guest, payload string) {
 	}
 	console := filepath.Join(t.TempDir(), "console")
 	args := append(machine(guest, "systemd.hostname="+s.name+" "+init, console),
-		"-rtc", "base="+time.Now().Add(s.ahead).UTC().Format("2006-01-02T15:04:05"),
+		"-rtc", "base="+s.date,
 		"-drive", "if=virtio,format=raw,readonly=on,file="+payload,
 		"-chardev", "socket,id=valet,fd=3", "-device", "virtio-serial", "-device", "virtserialport,chardev=valet,name=valet")
 	for i := range s.nics {

@@ -3,6 +3,7 @@ package schedule
 import (
 	"cmp"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/vroom-net/vroom/fleet/internal/inventory"
@@ -47,6 +48,8 @@ const (
 	spreadHome      = "home"
 	spreadRebalance = "rebalance"
 )
+
+var spreads = []string{spreadHome, spreadRebalance}
 
 // Defaults returns what a file leaves out.
 func Defaults() Config {
@@ -104,10 +107,9 @@ func (c *Config) checkTriggers(root yamlfile.Node) error {
 }
 
 func (c *Config) checkSettings(root yamlfile.Node) error {
-	kinds := []string{spreadHome, spreadRebalance}
 	switch {
-	case c.Spread != spreadHome && c.Spread != spreadRebalance:
-		return root.At("spread").Errorf("spread cannot be %q%s", c.Spread, suggest.OrList(c.Spread, kinds))
+	case !slices.Contains(spreads, c.Spread):
+		return root.At("spread").Errorf("spread cannot be %q%s", c.Spread, suggest.OrList(c.Spread, spreads))
 	case c.WakeAhead < 0:
 		return root.At("wake_ahead").Errorf("wake_ahead cannot be negative")
 	case c.Hold < 0:
