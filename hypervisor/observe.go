@@ -66,7 +66,7 @@ func (m *Mirror) KeepHistory(ctx context.Context, d time.Duration) error {
 	o := newObserver()
 	time.AfterFunc(d, func() {
 		o.end(errClosed)
-		o.take()
+		_, _ = o.take() // to free it
 	})
 	_, err := ask(ctx, m, func() bool {
 		m.enlist(o)

@@ -60,9 +60,14 @@ func elsewhere(b *bed.Bed, router string) string {
 
 func migrations(b *bed.Bed) {
 	w := watchRouters(b, "--threshold", "0")
-	for i := range 20 {
-		router := []string{"r1", "isp2", "r3", "isp2", "r2"}[i%5]
-		b.Move(router, elsewhere(b, router))
+	for i := range 10 {
+		var both []*bed.Migration
+		for _, router := range [][]string{{"r1", "isp2"}, {"r3", "isp2"}, {"r2", "isp1"}}[i%3] {
+			both = append(both, b.Begin(&vroomv1.MigrateRequest{Router: router, To: elsewhere(b, router)}))
+		}
+		for _, m := range both {
+			m.End(vroomv1.Result_RESULT_DONE)
+		}
 	}
 	w.silent()
 }

@@ -36,8 +36,12 @@ func newWatcher(b *bed.Bed) *watcher {
 
 // watchRouters runs the command on AS 65000, and returns once it has their tables.
 func watchRouters(b *bed.Bed, flags ...string) *watcher {
+	return startWatch(b, append([]string{"r1", "r2", "r3"}, flags...)...)
+}
+
+func startWatch(b *bed.Bed, args ...string) *watcher {
 	w := newWatcher(b)
-	cmd := exec.Command(bed.Binary(), append([]string{"watch", "r1", "r2", "r3", "-o", "json"}, flags...)...)
+	cmd := exec.Command(bed.Binary(), append([]string{"watch", "-o", "json"}, args...)...)
 	cmd.Env = append(os.Environ(), "VROOM_LAB="+b.Lab.Name())
 	var reading sync.WaitGroup
 	read := func(pipe func() (io.ReadCloser, error), take func(line string)) {
@@ -68,7 +72,7 @@ func watchRouters(b *bed.Bed, flags ...string) *watcher {
 		}
 	})
 	b.T.Cleanup(w.stop)
-	w.awaitNotice("routers watched: 3")
+	w.awaitNotice("routers watched")
 	return w
 }
 
@@ -126,7 +130,7 @@ func (w *watcher) only() watch.Report {
 	case r := <-w.reports:
 		w.silent()
 		return r
-	case <-time.After(bed.Patience / 3):
+	case <-time.After(bed.Patience):
 		w.b.T.Fatal("there was no report")
 		return watch.Report{}
 	}

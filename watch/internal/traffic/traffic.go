@@ -61,20 +61,30 @@ func Read(path string) (*engine.Traffic, error) {
 
 var (
 	likeAddress    = regexp.MustCompile(`^(\d+\.\d+\.\d+[./]|[[:xdigit:]]*:[[:xdigit:]:]*(:|/))`)
-	firstSeparator = regexp.MustCompile(`(?m)^[,;|\t ]*"?[[:xdigit:]]*[.:][[:xdigit:].:/]+"? *([,;|\t]| )`)
+	firstSeparator = regexp.MustCompile(`(?m)^.*?([,;|\t]?) *"?(?:\d+\.\d+\.\d+\.\d+|[[:xdigit:]]*:[[:xdigit:]]*:[[:xdigit:]:]*)(?:/\d+)?"? *([,;|\t]?)`)
 )
 
-// separator is what follows the first address.
+// separator is what stands beside the first address: spaces, if nothing else.
 func separator(text []byte) rune {
-	if match := firstSeparator.FindSubmatch(text); match != nil {
-		return rune(match[1][0])
+	match := firstSeparator.FindSubmatch(text)
+	if match == nil {
+		return ','
 	}
-	return ','
+	return rune(slices.Concat(match[2], match[1], []byte(" "))[0])
+}
+
+func notNumber(cell string) bool {
+	_, err := strconv.ParseFloat(cell, 64)
+	return err != nil
 }
 
 func destination(row []string) (d engine.Destination, err error) {
+	// Other columns do no harm, unless they could be the amount.
+	if numbers := slices.DeleteFunc(slices.Clone(row), notNumber); len(numbers) == 1 {
+		row = []string{row[max(slices.IndexFunc(row, likeAddress.MatchString), 0)], numbers[0]}
+	}
 	if len(row) != 2 {
-		return d, fmt.Errorf("a row has two cells, a prefix and an amount, and this has %d: %q", len(row), row)
+		return d, fmt.Errorf("a row needs a prefix and one amount, and this is %q", row)
 	}
 	if address, err := netip.ParseAddr(row[0]); err == nil {
 		d.Prefix = netip.PrefixFrom(address, address.BitLen())

@@ -16,12 +16,13 @@ func TestRead(t *testing.T) {
 		"Traffic at 10:30, by prefix\n\n\"192.0.2.0/24\", 3,\n\"2001:db8::1\",1,\n": right,
 		"# from flows\n192.0.2.0/24\t3\n2001:db8::1\t1":                             right,
 		"192.0.2.0/24   3\n2001:db8::1    1":                                        right,
-		"192.0.2.0/24;1,5\n":                                                        `:1: "1,5" is no amount`,
-		"192.0.2.0/24,1,500\n":                                                      ":1: a row has two cells",
-		"192.0.2.0/33,1\n":                                                          `:1: "192.0.2.0/33" is no prefix`,
-		"192.0.2.0/24,1\ntotal,1\n":                                                 `:2: "total" is no prefix`,
-		"192.0.2.0/24,-1\n":                                                         `:1: "-1" is no amount`,
-		"prefix,bytes\n":                                                            "has no traffic",
+		"bytes;prefix;note\n3;192.0.2.0/24;ours\n1;2001:db8::1;\n":                  right,
+		"192.0.2.0/24;1,5\n":        `:1: "1,5" is no amount`,
+		"192.0.2.0/24,1,500\n":      ":1: a row needs a prefix and one amount",
+		"192.0.2.0/33,1\n":          `:1: "192.0.2.0/33" is no prefix`,
+		"192.0.2.0/24,1\ntotal,1\n": `:2: "total" is no prefix`,
+		"192.0.2.0/24,-1\n":         `:1: "-1" is no amount`,
+		"prefix,bytes\n":            "has no traffic",
 	} {
 		path := filepath.Join(t.TempDir(), "traffic.csv")
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
