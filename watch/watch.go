@@ -73,7 +73,9 @@ func Run(ctx context.Context, o Options, report func(Report)) error {
 	if err != nil {
 		return err
 	}
-	if err := o.checkRouters(ctx); err != nil {
+	if err := o.checkRouters(ctx); err != nil && ctx.Err() != nil {
+		return fmt.Errorf("the watch ended before the hosts had answered: %w", err)
+	} else if err != nil {
 		return err
 	}
 	w := &watcher{Options: o, config: config, report: report}

@@ -195,6 +195,7 @@ func TestWhatMakesARouter(t *testing.T) {
 		`binds: ["etc:/etc/frr", "frr.conf:/etc/network/interfaces"]`:            "frr; no ifup",
 		`binds: ["bird.conf:/bird.conf", "etc/daemons:/etc/frr/daemons"]`:        "bird2; ",
 		both + ", labels: {vroom.image: bird3}":                                  "bird3; ",
+		`labels: {vroom.image: "frr:10.3"}`:                                      "frr:10.3; ",
 		both + ", image: frrouting/frr":                                          "frr; stands in",
 		`binds: ["frr.conf:/proc/new", "frr.conf:/etc"]`:                         "; nothing can be bound at /proc/new",
 		`sysctls: {kernel.panic: 1}`:                                             "; kernel.panic is not set",

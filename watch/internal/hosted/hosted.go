@@ -62,6 +62,8 @@ func (f *Feed) Run(ctx context.Context) {
 				}
 				if ctx.Err() == nil {
 					f.Loaded(len(added))
+				} else {
+					f.Notice(errors.New("the watch ended before it had read every router's table"))
 				}
 			})
 		}

@@ -96,7 +96,9 @@ func (l *loader) integrate(n *Node) {
 // becomeRouter gives a node its image and files.
 func (l *loader) becomeRouter(n *Node, binds []Bind, labels map[string]string, image string) (err error) {
 	n.Role, n.Host = Router, labels[labelHost]
-	if n.Image, err = setup.ImageName(cmp.Or(labels[labelImage], imageFor(n.Daemon, image))); err != nil {
+	if setup.IsImported(labels[labelImage]) {
+		n.Image = labels[labelImage]
+	} else if n.Image, err = setup.ImageName(cmp.Or(labels[labelImage], imageFor(n.Daemon, image))); err != nil {
 		return n.At.Errorf("%s of %s: %w", labelImage, n.Name, err)
 	} else if !strings.HasPrefix(n.Image, n.Daemon) {
 		return n.At.Errorf("%s binds %s.conf, so its %s cannot be %s", n.Name, n.Daemon, labelImage, n.Image)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vroom-net/vroom/internal/setup"
 	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
@@ -40,7 +41,7 @@ type Node struct {
 	// Binds are a plain node's.
 	Binds []Bind
 
-	// The rest is a router's. Image names a built-in one, and Host may be empty.
+	// The rest is a router's. Image is built in or imported, and Host may be empty.
 	Daemon, Image, Host string
 	Files               []File
 }
@@ -106,7 +107,7 @@ func (l *loader) addNode(name string) error {
 		return kind.at.Key("kind").Errorf("kind %q is not supported; use linux or bridge", kind.Kind)
 	}
 	switch at := image.at.Key("image"); {
-	case image.Image == "" || image.Image == n.Image:
+	case image.Image == "" || image.Image == n.Image || setup.IsImported(n.Image):
 	case n.Role == Router:
 		l.note(at, "vroom's own %s image stands in for %s", n.Image, image.Image)
 	case n.Role == Plain:
