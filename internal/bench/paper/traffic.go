@@ -70,6 +70,8 @@ func (r *run) under(ctx context.Context, paths []path, work func() error) (_ []T
 		result, errStop := flow.Stop()
 		if err = errors.Join(err, errStop); result.Overflowed > 0 {
 			err = errors.Join(err, fmt.Errorf("this machine was too busy to receive %d probes", result.Overflowed))
+		} else if result.Lost == result.Sent {
+			err = errors.Join(err, fmt.Errorf("no probe got through: %v", result))
 		}
 		t := &traffic[i/2]
 		t.Sent, t.Lost, t.MaxDelay = t.Sent+result.Sent, t.Lost+result.Lost, max(t.MaxDelay, result.MaxDelay)

@@ -68,7 +68,7 @@ func (d draft) compareSessions(first, second *pb.Reading, pick func(adjacency.Se
 		disturbed = append(disturbed, s)
 		d.find("at %s, %v %s", router, known, fate(now))
 	}
-	sessions.Disturbed, sessions.List = uint32(len(disturbed)), append(disturbed, others...)
+	sessions.Disturbed, sessions.List = uint32(len(disturbed)), slices.Concat(disturbed, others)
 	sessions.List = sessions.List[:min(len(sessions.List), mostSessions)]
 	return sessions, len(unread) == 0
 }

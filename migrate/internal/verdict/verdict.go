@@ -110,6 +110,9 @@ func (d draft) judgeRouter(e Evidence) (whole bool) {
 		d.find("%s has a problem now: %s", e.Router, after.GetProblem())
 	}
 	o.Sessions, whole = d.compareSessions(before, after, nil)
+	if o.GetSessions().GetUpBefore() == 0 && len(before.GetSessions().GetBlindSpots()) > 0 {
+		whole = false // all its sessions may be among those that cannot be read
+	}
 	if e.Moved {
 		arrival := &pb.RouteCount{Epoch: e.Before.GetMigration()}
 		o.RouteChanges = d.compareRoutes(e.Router, span{arrival, after.GetRoutes()}, span{before.GetRoutes(), e.RoutesLeft})

@@ -17,8 +17,8 @@ import (
 const good, bad, unknown = pb.Grade_GRADE_GOOD, pb.Grade_GRADE_BAD, pb.Grade_GRADE_UNKNOWN
 
 // reading is taken at a second of the router's clock, with sessions as old as that.
-func reading(router string, at time.Duration, epoch string, peers ...string) *pb.Reading {
-	clock := durationpb.New(at * time.Second)
+func reading(router string, at int, epoch string, peers ...string) *pb.Reading {
+	clock := durationpb.New(time.Duration(at) * time.Second)
 	r := &pb.Reading{
 		Router: router, Sessions: &pb.SessionReading{From: clock, To: clock}, Routes: &pb.RouteCount{Epoch: epoch},
 		Addresses: []string{"10.0.0.1", "fe80::1"}, Dropped: 10, Denied: 5,
@@ -78,6 +78,7 @@ func TestJudge(t *testing.T) {
 		{func(e *Evidence) { e.After.Reading.Problem = "frr has ended" }, bad, "frr has ended"},
 
 		{func(e *Evidence) { e.After = Attempt{Err: errors.New("no answer")} }, unknown, "r1 could not be read afterwards"},
+		{func(e *Evidence) { e.Before.Router.Sessions = &pb.SessionReading{BlindSpots: []string{"RIP is not read"}} }, unknown, "at r1, RIP is not read"},
 		{func(e *Evidence) { e.Before.Router = nil }, unknown, "r1 was not read before"},
 		{func(e *Evidence) { own(e).Sessions, own(e).Unread = nil, map[string]string{"BGP": "bgpd is stuck"} }, unknown, "bgpd is stuck"},
 	} {

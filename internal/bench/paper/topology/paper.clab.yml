@@ -28,6 +28,6 @@ topology:
     - {endpoints: ["feeder:eth1", "dut:eth1"], ipv4: [10.0.0.2/24, 10.0.0.1/24], mtu: 1500}
     - {endpoints: ["pc1:eth1", "dut:eth2"], ipv4: [10.0.1.2/24, 10.0.1.1/24]}
     - {endpoints: ["pc2:eth1", "dut:eth3"], ipv4: [10.0.2.2/24, 10.0.2.1/24]}
-    - {endpoints: ["pc3:eth1", "left:eth1"], ipv4: [10.0.3.2/24, 10.0.3.1/24]}
-    - {endpoints: ["pc4:eth1", "right:eth1"], ipv4: [10.0.4.2/24, 10.0.4.1/24]}
-    - {endpoints: ["left:eth2", "right:eth2"], ipv4: [10.0.34.3/24, 10.0.34.4/24]}
+    - {endpoints: ["pc3:eth1", "left:eth1"], ipv4: [10.0.3.2/24, 10.0.3.1/24], mtu: 9000}
+    - {endpoints: ["pc4:eth1", "right:eth1"], ipv4: [10.0.4.2/24, 10.0.4.1/24], mtu: 9000}
+    - {endpoints: ["left:eth2", "right:eth2"], ipv4: [10.0.34.3/24, 10.0.34.4/24], mtu: 9000}
