@@ -62,7 +62,7 @@ bench: images
 	$(GO) test -p 1 -run '^$$' -bench . ./...
 	$(GO) test -c -o bin/test ./test
 	cd test && setsid -w sh -c '$(FAVOURED) ../bin/test -test.v -test.run AtSpeed -packet-rate 110000'
-	for name in freeze fib forward; do bin/vroom bench $$name --prefixes '$(PREFIXES)' || exit; done
+	for name in freeze fib forward paper; do bin/vroom bench $$name --prefixes '$(PREFIXES)' || exit; done
 
 lint: $(LINT) lint-api
 	$(GO) vet -tags soak ./...
