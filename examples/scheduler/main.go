@@ -68,7 +68,8 @@ func run(hostsFile string, capacity int) error {
 			to, err := move(ctx, c, router, fuller)
 			if err != nil {
 				return err
-			} else if to == "" {
+			}
+			if to == "" {
 				left++
 			} else {
 				on[to] = append(on[to], router)
