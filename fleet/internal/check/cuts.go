@@ -17,7 +17,7 @@ type cuts struct {
 type failure struct {
 	nodes map[int]bool // of the underlay
 	links map[int]bool
-	// harmless is set if every host that is left reaches every other.
+	// harmless is set if every node that is left reaches every other.
 	harmless bool
 	costs    map[int][]float64
 }
@@ -87,11 +87,11 @@ func newCuts(j *Judge) *cuts {
 
 func (j *Judge) allReachOneSite(f *failure) bool {
 	for node := len(j.state.Hosts); node < len(j.network.forwards); node++ {
-		if f.nodes[node] {
+		if f.nodes[node] || len(j.network.leaving[node]) == 0 {
 			continue
 		}
-		for h, cost := range j.network.costsTo(node, f.down)[:len(j.state.Hosts)] {
-			if math.IsInf(cost, 1) && !f.nodes[h] {
+		for other, cost := range j.network.costsTo(node, f.down) {
+			if unused := len(j.network.leaving[other]) == 0; math.IsInf(cost, 1) && !f.nodes[other] && !unused {
 				return false
 			}
 		}
@@ -158,7 +158,8 @@ func blocks(nodes int, edges [][2]int) [][][2]int {
 	return slices.Collect(maps.Values(grouped))
 }
 
-// Exposure counts for each router the single failures that cut it off in one of its blocks.
+// Exposure counts for each router the single failures that cut it off in one of
+// its blocks, or from one of its cables.
 func (j *Judge) Exposure(p Placement) []int {
 	routers, nodes := len(p), j.cuts.nodes
 	exposure, pieces, size := make([]int, routers), newSets(nodes), make([]int, nodes)
@@ -184,6 +185,11 @@ func (j *Judge) Exposure(p Placement) []int {
 			markOutside(members, pieces, size, cut)
 			for _, node := range members {
 				counted[node] = false
+			}
+		}
+		for _, flow := range j.flows {
+			if r, end := flow.from.router, flow.to.node; flow.to.router < 0 && !dead[r] && !f.nodes[end] && f.parts(j.network, p[r], end) {
+				cut[r] = true
 			}
 		}
 		for r := range exposure {

@@ -89,6 +89,16 @@ func (j *Judge) fragility(p Placement) float64 {
 	sum := 0.0
 	for r, exposure := range j.Exposure(p) {
 		sum += float64(exposure)
+		cables, host := j.state.Routers[r].Cables, &j.state.Hosts[p[r]]
+		for _, c := range cables {
+			switch {
+			case c.Host == host.Name, c.Host == "" && c.Site == host.Site:
+			case c.Host != "" && j.sameSite(j.hosts[c.Host], p[r]):
+				sum += 0.5 / float64(len(cables))
+			default:
+				sum += 1 / float64(len(cables))
+			}
+		}
 		shared, pairs := 0.0, 0.0
 		for i, a := range neighbours[r] {
 			for _, b := range neighbours[r][:i] {

@@ -19,7 +19,7 @@ type layout struct {
 	empty   int // of the hosts that take routers
 
 	// The sums behind the objectives.
-	loadSquares, arcSquares, stretch, together, power float64
+	loadSquares, arcSquares, stretch, fragility, power float64
 	// broken counts the hard limits that are exceeded. excess sums by how many
 	// millionths the soft ones are.
 	broken int
@@ -138,15 +138,31 @@ func (l *layout) count(r, sign int) {
 			l.broken += sign
 		}
 	}
-	together, site := 0.0, l.hosts[h].site
-	for _, twin := range router.twins {
-		if other := l.at[twin.router]; other == h {
-			together += twin.weight
-		} else if other != nowhere && l.hosts[other].site == site {
-			together += twin.weight / 2
+	l.fragility += float64(sign) * l.weakness(router, h)
+}
+
+// weakness is what a router on host h adds to the objective of reliability, cuts
+// aside: by running away from its cables, and beside its twins.
+func (l *layout) weakness(router *router, h int) (sum float64) {
+	site := l.hosts[h].site
+	for _, end := range router.cables {
+		if end == h || end == site {
+			continue
+		}
+		if end < len(l.hosts) && l.hosts[end].site == site {
+			sum += 0.5 / float64(len(router.cables))
+		} else {
+			sum += 1 / float64(len(router.cables))
 		}
 	}
-	l.together += float64(sign) * together
+	for _, twin := range router.twins {
+		if other := l.at[twin.router]; other == h {
+			sum += twin.weight
+		} else if other != nowhere && l.hosts[other].site == site {
+			sum += twin.weight / 2
+		}
+	}
+	return sum
 }
 
 // clash reports whether a router on host h is too close to its rival.

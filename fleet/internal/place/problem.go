@@ -73,6 +73,7 @@ type router struct {
 	pinned       string
 	leaves       bool // it may not stay at its origin
 	flows        []int
+	cables       []int // the nodes where they end
 	rivals       []rival
 	twins        []twin
 	// fits remembers for each host whether the router can run there.
@@ -220,6 +221,7 @@ func (p *problem) addFlows() error {
 		for _, c := range r.Cables {
 			node, _ := p.Underlay.Cable(c)
 			p.flows = append(p.flows, flow{a: i, b: nowhere, node: node, port: c.Port, ab: c.Out, ba: c.In})
+			p.routers[i].cables = append(p.routers[i].cables, node)
 			if c.Host != "" {
 				p.hosts[node].needed = fmt.Sprintf("it has the cable of %s:%s", r.Name, c.Port)
 			}

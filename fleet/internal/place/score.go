@@ -110,7 +110,7 @@ func (l *layout) objectives(exposure int) model.Weights {
 		HostLoad:    math.Sqrt(max(0, l.loadSquares)) * l.scale.hostLoad,
 		LinkLoad:    0.9*l.busiest.top() + 0.1*math.Sqrt(max(0, l.arcSquares)*l.scale.arc),
 		Stretch:     l.stretch * l.scale.flow,
-		Reliability: (l.together + float64(exposure)) * l.scale.router,
+		Reliability: (l.fragility + float64(exposure)) * l.scale.router,
 		Power:       l.power * l.scale.power,
 	}
 }

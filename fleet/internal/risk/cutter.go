@@ -108,6 +108,11 @@ func (c *cutter) cut(routers []int, failure int, at []int, on [][]int) []int {
 				c.sow(wire[1])
 			}
 		}
+		for router, host := range at {
+			if c.network.unplugged(c.split, router, host) {
+				routers = append(routers, router)
+			}
+		}
 	}
 	for _, v := range dead {
 		if group := c.vertices[v].group; len(c.seeds[group]) > 0 {

@@ -4,6 +4,7 @@ package risk
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/vroom-net/vroom/fleet/internal/graph"
 	"github.com/vroom-net/vroom/fleet/internal/model"
@@ -22,6 +23,7 @@ type Network struct {
 	// Failures are the underlay's.
 	Failures []underlay.Failure
 
+	cables   [][]int              // by router, the nodes where its cables end
 	splits   []*underlay.Underlay // by failure; nil if it parts no hosts
 	splitter []int                // the failures that do
 	takers   [][]int              // by host, the failures that take it down
@@ -44,14 +46,23 @@ func NewNetwork(s *model.State) (*Network, error) {
 			return nil, fmt.Errorf("%s runs on %q, which is not a host", r.Name, r.Host)
 		}
 		n.At = append(n.At, host)
+		var ends []int
 		for _, c := range r.Cables {
-			if _, ok := u.Cable(c); !ok {
+			end, ok := u.Cable(c)
+			if ends = append(ends, end); !ok {
 				return nil, fmt.Errorf("%s:%s is tied to %q, which is neither a host nor a site", r.Name, c.Port, c.Host+c.Site)
 			}
 		}
+		n.cables = append(n.cables, ends)
 	}
+	places := slices.Concat(n.cables...)
+	for host := range s.Hosts {
+		places = append(places, host)
+	}
+	slices.Sort(places)
+	places = slices.Compact(places)
 	for i, f := range n.Failures {
-		n.splits = append(n.splits, u.Split(f))
+		n.splits = append(n.splits, u.Split(f, places))
 		if n.splits[i] != nil {
 			n.splitter = append(n.splitter, i)
 		}
@@ -60,4 +71,10 @@ func NewNetwork(s *model.State) (*Network, error) {
 		}
 	}
 	return n, nil
+}
+
+// unplugged reports whether a failure that splits the underlay spares a router
+// on that host and the end of one of its cables, and parts the two.
+func (n *Network) unplugged(split *underlay.Underlay, router, host int) bool {
+	return slices.ContainsFunc(n.cables[router], func(end int) bool { return parted(split, host, end) && !split.Lost(host) && !split.Lost(end) })
 }

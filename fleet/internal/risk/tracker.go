@@ -6,8 +6,8 @@ import "slices"
 const Nowhere = -1
 
 // Tracker knows which routers each single failure cuts off, while routers move.
-// A router is cut off if it survives in a piece of its group, and no piece is
-// larger than all others or that is not its own.
+// A router that survives is cut off if its group falls apart and its own piece
+// is not larger than each other, or if it is parted from one of its cables.
 type Tracker struct {
 	// Exposure has for each router the number of failures that cut it off, and
 	// Total their sum. They are those of the last Settle.
@@ -93,7 +93,7 @@ func (t *Tracker) Move(router, to int) {
 	}
 }
 
-// rewires reports whether a move changes which of the router's wires a failure breaks.
+// rewires reports whether a move changes which of the router's links a failure breaks.
 func (t *Tracker) rewires(failure, router, from, to int) bool {
 	split := t.network.splits[failure]
 	for _, hop := range t.network.Overlay.Hops[router] {
@@ -101,7 +101,7 @@ func (t *Tracker) rewires(failure, router, from, to int) bool {
 			return true
 		}
 	}
-	return false
+	return t.network.unplugged(split, router, from) != t.network.unplugged(split, router, to)
 }
 
 func (t *Tracker) touch(failure int) {

@@ -73,20 +73,20 @@ func (u *Underlay) Without(failures ...Failure) *Underlay {
 	return &left
 }
 
-// Split returns what a failure leaves if some hosts that survive it may be out
-// of each other's reach, and otherwise nil.
-func (u *Underlay) Split(f Failure) *Underlay {
+// Split returns what a failure leaves if those of the nodes that survive it may
+// be out of each other's reach, and otherwise nil.
+func (u *Underlay) Split(f Failure, nodes []int) *Underlay {
 	if u.declared == 0 || f.Kind == Host && (u.gate[f.Hosts[0]] != f.Hosts[0] || u.core.Stub[f.Hosts[0]]) {
 		return nil
 	}
 	left := u.Without(f)
 	var common []int
 	first := true
-	for host := range u.SiteOf {
-		if left.dead[host] {
+	for _, node := range nodes {
+		if left.dead[node] {
 			continue
 		}
-		zones := left.zones[u.gate[host]]
+		zones := left.zones[u.gate[node]]
 		if first {
 			common, first = slices.Clone(zones), false
 		}
