@@ -9,14 +9,14 @@ import (
 	"github.com/vroom-net/vroom/fleet/internal/model"
 )
 
-// optimum tries every placement that fits, whether or not moves can reach it.
-func optimum(j *check.Judge, hosts int, weights model.Weights) float64 {
+// ideal tries every placement that fits, whether or not moves can reach it.
+func ideal(j *check.Judge, hosts int, weights model.Weights) (at check.Placement, best float64) {
 	p, best := slices.Repeat(check.Placement{check.Unplaced}, len(j.Start)), math.Inf(1)
 	var extend func(r int)
 	extend = func(r int) {
 		if r == len(p) {
 			if score := j.Score(p, weights); score < best && j.Final(p) == nil {
-				best = score
+				at, best = slices.Clone(p), score
 			}
 			return
 		}
@@ -28,7 +28,51 @@ func optimum(j *check.Judge, hosts int, weights model.Weights) float64 {
 		p[r] = check.Unplaced
 	}
 	extend(0)
-	return best
+	return at, best
+}
+
+// optimum is the best score that any series of moves reaches within the rules.
+// It goes on from the placements nearest to the ideal one first, and can stop
+// once it is there.
+func optimum(j *check.Judge, s *model.State, weights model.Weights, ideal check.Placement) float64 {
+	number := func(p check.Placement) (n, distance int) {
+		for r, h := range p {
+			if n = n*len(s.Hosts) + h; h != ideal[r] {
+				distance++
+			}
+		}
+		return n, distance
+	}
+	seen, waiting := map[int]bool{}, make([][]check.Placement, len(ideal)+1)
+	waiting[len(ideal)] = []check.Placement{j.Start}
+	best := math.Inf(1)
+	for {
+		near := slices.IndexFunc(waiting, func(list []check.Placement) bool { return len(list) > 0 })
+		switch near {
+		case -1:
+			return best
+		case 0:
+			return j.Score(ideal, weights)
+		}
+		p := waiting[near][0]
+		waiting[near] = waiting[near][1:]
+		if score := j.Score(p, weights); score < best && j.Final(p) == nil {
+			best = score
+		}
+		for r, from := range p {
+			for to := range s.Hosts {
+				p[r] = to
+				n, distance := number(p)
+				if p[r] = from; seen[n] || to == from {
+					continue
+				}
+				move := model.Move{Router: s.Routers[r].Name, From: s.Hosts[from].Name, To: s.Hosts[to].Name}
+				if next := slices.Clone(p); j.Step(next, []model.Move{move}, nil) == nil {
+					seen[n], waiting[distance] = true, append(waiting[distance], next)
+				}
+			}
+		}
+	}
 }
 
 // supply is what a host has of each resource, less the headroom.

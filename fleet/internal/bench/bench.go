@@ -38,7 +38,8 @@ type Quality struct {
 	Plan     string `json:"plan"`
 	Fleets   string `json:"fleets"`
 	Baseline string `json:"baseline"`
-	// Cases counts those in which the baseline has a placement.
+	// Cases counts those in which the baseline has a placement. For first-fit
+	// decreasing, that must not be one that exhaustive search shows to be out of reach.
 	Cases int `json:"cases"`
 	// Worse counts those in which the plan's score is higher.
 	Worse int `json:"worse"`
@@ -154,7 +155,8 @@ func (r *run) compare(ctx context.Context, c comparison) error {
 		return nil
 	}
 	fmt.Fprintf(r.Progress, "%s: %d %s fleets\n", c.name, c.cases, c.fleets)
-	best, fit := Quality{Plan: c.name, Fleets: c.fleets, Baseline: "optimum"}, Quality{Plan: c.name, Fleets: c.fleets, Baseline: "first-fit decreasing"}
+	against := func(baseline string) Quality { return Quality{Plan: c.name, Fleets: c.fleets, Baseline: baseline} }
+	best, unbound, fit := against("optimum"), against("optimum, reachable or not"), against("first-fit decreasing")
 	for i := range c.cases {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -165,16 +167,20 @@ func (r *run) compare(ctx context.Context, c comparison) error {
 		if err != nil {
 			return err
 		}
+		reachable := 0.0
 		if c.exhaustive {
-			best.add(j.score, optimum(j.judge, len(s.Hosts), j.Weights))
+			at, score := ideal(j.judge, len(s.Hosts), j.Weights)
+			reachable = optimum(j.judge, s, j.Weights, at)
+			best.add(j.score, reachable)
+			unbound.add(j.score, score)
 		}
 		if c.firstFit {
-			if p := firstFitDecreasing(j.judge, s, c.rules.Headroom); p != nil {
+			if p := firstFitDecreasing(j.judge, s, c.rules.Headroom); p != nil && j.judge.Score(p, j.Weights) >= reachable-1e-9 {
 				fit.add(j.score, j.judge.Score(p, j.Weights))
 			}
 		}
 	}
-	r.Quality = append(r.Quality, slices.DeleteFunc([]Quality{best, fit}, func(q Quality) bool { return q.Cases == 0 })...)
+	r.Quality = append(r.Quality, slices.DeleteFunc([]Quality{best, unbound, fit}, func(q Quality) bool { return q.Cases == 0 })...)
 	return nil
 }
 

@@ -11,7 +11,7 @@ import (
 func (j *Judge) Plan(plan *model.Plan) (Placement, error) {
 	p := slices.Clone(j.Start)
 	for i, step := range plan.Steps {
-		if err := j.step(p, step, plan.Wake); err != nil {
+		if err := j.Step(p, step, plan.Wake); err != nil {
 			return nil, fmt.Errorf("step %d: %w", i+1, err)
 		}
 	}
@@ -29,9 +29,10 @@ func (j *Judge) Plan(plan *model.Plan) (Placement, error) {
 	return p, j.Final(p)
 }
 
-// step assumes the worst of each moment: every router is on both its hosts, and
+// Step makes the moves in p, or returns a rule that they break. It assumes the
+// worst of each moment: every router is on both its hosts, and
 // each flow is on whichever path loads an arc more.
-func (j *Judge) step(p Placement, moves []model.Move, woken []string) error {
+func (j *Judge) Step(p Placement, moves []model.Move, woken []string) error {
 	l, next := j.loads(p), slices.Clone(p)
 	for _, m := range moves {
 		r, from, to := j.routers[m.Router], j.hosts[m.From], j.hosts[m.To]

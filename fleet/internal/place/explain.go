@@ -142,7 +142,7 @@ func (l *layout) newCut() *model.Violation {
 	for i, failure := range l.Failures {
 		var names []string
 		for _, r := range cuts.CutBy(i) {
-			if cuts.Worse(r) && !slices.Contains(l.firstCuts.CutBy(i), r) {
+			if cuts.Exposure[r] > l.firstCuts.Exposure[r] && !slices.Contains(l.firstCuts.CutBy(i), r) {
 				names = append(names, l.routerName(r))
 			}
 		}

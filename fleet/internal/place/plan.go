@@ -128,8 +128,17 @@ func (l *layout) annotate(plan *model.Plan) {
 	if h := l.at[0]; len(l.at) > 1 && len(l.on[h]) == len(l.at) && slices.Min(l.At) != slices.Max(l.At) {
 		note("all routers end up on %s, and would be lost with it", l.hostName(h))
 	}
-	if added := lacks(plan.Before.SinglePoints, plan.After.SinglePoints); len(added) > 0 {
-		note("afterwards the network is cut by the loss of %s", some(added))
+	if cut := l.newCut(); cut != nil {
+		note("this adds a single point of failure: %s", cut.Reason)
+	}
+	var inherent []string
+	for i, f := range l.Failures {
+		if name := f.String(); len(l.cuts.CutBy(i)) == 0 && slices.Contains(plan.After.SinglePoints, name) && !slices.Contains(plan.Before.SinglePoints, name) {
+			inherent = append(inherent, name)
+		}
+	}
+	if inherent != nil {
+		note("the loss of %s would cut the network afterwards, as the loss of one router there does wherever it runs", some(inherent))
 	}
 }
 

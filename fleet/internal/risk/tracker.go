@@ -58,9 +58,6 @@ func (n *Network) track(c *cutter) *Tracker {
 // Hold makes the present exposure the measure of Excess.
 func (t *Tracker) Hold() { t.held, t.Excess = slices.Clone(t.Exposure), 0 }
 
-// Worse reports whether a router is more exposed than Hold found it.
-func (t *Tracker) Worse(router int) bool { return t.held != nil && t.Exposure[router] > t.held[router] }
-
 // CutBy lists the routers that a failure cuts off. The list lasts until the next Settle.
 func (t *Tracker) CutBy(failure int) []int { return t.cut[failure] }
 
