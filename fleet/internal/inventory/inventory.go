@@ -22,7 +22,8 @@ type Inventory struct {
 	root     yamlfile.Node
 	zone     *time.Location
 	links    []model.Link
-	sites    []string // those of the topology
+	sites    []string        // those of the topology
+	reached  map[string]bool // the ends of links, and the sites of hosts among them
 	options  model.Options
 	warnings []string
 }
@@ -140,13 +141,10 @@ func (inv *Inventory) checkHardware(node yamlfile.Node, h Hardware) error {
 
 // checkSite catches a site that no link reaches, which is most likely mistyped.
 func (inv *Inventory) checkSite(node yamlfile.Node, site string) error {
-	if site == "" || inv.sites == nil || slices.Contains(inv.sites, site) {
+	if site == "" || len(inv.links) == 0 || inv.reached[site] {
 		return nil
 	}
-	if slices.ContainsFunc(inv.links, func(l model.Link) bool { return l.A == site || l.B == site }) {
-		return nil
-	}
-	return node.Errorf("the topology has no site %q%s", site, suggest.OrList(site, inv.sites))
+	return node.Errorf("no link reaches the site %q%s", site, suggest.OrList(site, slices.Sorted(maps.Keys(inv.reached))))
 }
 
 // or fills in what is left out.

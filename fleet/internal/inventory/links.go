@@ -70,9 +70,17 @@ func (inv *Inventory) readLinks() error {
 		l.Name, l.Metric, l.Risks = entry.Name, float64(entry.Metric), slices.Compact(slices.Sorted(slices.Values(entry.Risks)))
 		l.Capacity, l.Delay = cmp.Or(float64(entry.Capacity), l.Capacity), cmp.Or(entry.Delay, l.Delay)
 	}
+	inv.finishLinks(taken)
+	return nil
+}
+
+// finishLinks names the links that have no name, and notes what they reach.
+func (inv *Inventory) finishLinks(taken map[string]bool) {
 	unlimited := 0
+	inv.reached = map[string]bool{}
 	for i := range inv.links {
 		l := &inv.links[i]
+		inv.reached[l.A], inv.reached[l.B] = true, true
 		if l.Capacity == 0 {
 			unlimited++
 		}
@@ -85,8 +93,12 @@ func (inv *Inventory) readLinks() error {
 		}
 		taken[l.Name] = true
 	}
+	for _, h := range inv.file.Hosts {
+		if site := h.or(inv.file.HostDefaults).Site; site != "" && inv.reached[h.Name] {
+			inv.reached[site] = true
+		}
+	}
 	if unlimited > 0 {
 		inv.warn("%s gives no capacity for %d of its %d links, so plans take them to carry anything", inv.path, unlimited, len(inv.links))
 	}
-	return nil
 }

@@ -2,7 +2,7 @@ package place
 
 import (
 	"cmp"
-	"slices"
+	"math"
 )
 
 // fewHosts is the most hosts of which each is tried for each router. Of more, a sample is.
@@ -12,49 +12,63 @@ const fewHosts = 24
 type offer struct {
 	host int
 	cost cost
+	// bias is the part of the score that is not the layout's.
+	bias float64
+}
+
+func byCost(a, b offer) int {
+	return cmp.Or(a.cost.faults(b.cost), cmp.Compare(a.cost.score, b.cost.score))
 }
 
 // insert puts a router that is nowhere on the best host that can take it, if any.
 func (s *search) insert(r int, how *recipe) bool {
 	s.insertions++
-	s.offers, s.hostsTried = s.offers[:0], s.hostsTried[:0]
-	if h := how.opened; h != nowhere && s.consider(r, h, how) && s.bid(r, h, how) {
+	s.offers = s.offers[:0]
+	if s.consider(r, how.opened, how); s.accept(r, how) {
 		how.opened = nowhere
-		s.place(r, h)
 		return true
 	}
-	s.hostsTried = s.hostsTried[:0]
-	s.shortlist(r, how, len(s.hosts) <= fewHosts)
-	for _, h := range s.hostsTried {
-		s.bid(r, h, how)
+	few := len(s.hosts) <= fewHosts
+	if s.shortlist(r, how, few); s.accept(r, how) {
+		return true
 	}
-	if len(s.offers) == 0 && len(s.hosts) > fewHosts && s.current.homeless > 0 {
-		s.hostsTried = s.hostsTried[:0]
-		s.shortlist(r, how, true)
-		for _, h := range s.hostsTried {
-			s.bid(r, h, how)
-		}
-	}
-	if len(s.offers) == 0 {
+	if few || s.current.homeless == 0 {
 		return false
 	}
-	s.place(r, s.choose(r, how))
-	return true
+	s.shortlist(r, how, true)
+	return s.accept(r, how)
 }
 
-func (s *search) consider(r, h int, how *recipe) bool {
+// consider adds an offer that leaves the links' loads out, and so is never too high.
+func (s *search) consider(r, h int, how *recipe) {
 	if h == nowhere || h >= len(s.hosts) || h == how.closed || s.triedIn[h] == s.insertions {
-		return false
+		return
 	}
 	s.triedIn[h] = s.insertions
 	if !s.hasRoom(h, r) || !s.eligible(r, h) {
-		return false
+		return
 	}
-	s.hostsTried = append(s.hostsTried, h)
-	return true
+	stretch, ok := s.stretchOn(r, h)
+	if !ok {
+		return
+	}
+	load := s.load[h]
+	s.at[r] = h
+	if s.countLocally(r, 1); s.broken == 0 {
+		bias := s.fareTo(r, h)
+		if how.snug {
+			bias -= 0.1 * s.hosts[h].idle * s.scale.power * (s.load[h]*s.load[h] - load*load)
+		}
+		if how.blink > 0 && s.chance(how.blink) {
+			bias += 1e3
+		}
+		s.offers = append(s.offers, offer{h, cost{excess: s.excess, score: s.score(0) + s.weights.Stretch*s.scale.flow*stretch + bias}, bias})
+	}
+	s.countLocally(r, -1)
+	s.at[r] = nowhere
 }
 
-// shortlist lists the hosts that are worth a bid: those that the router or its
+// shortlist considers all hosts, or else those that the router or its
 // neighbours have to do with, and some others.
 func (s *search) shortlist(r int, how *recipe, all bool) {
 	if all {
@@ -73,7 +87,7 @@ func (s *search) shortlist(r int, how *recipe, all bool) {
 	for _, f := range router.flows[:min(len(router.flows), 4)] {
 		s.consider(r, s.farEnd(&s.flows[f], r), how)
 	}
-	for i := 0; i < 4*enough && len(s.hostsTried) < enough; i++ {
+	for i := 0; i < 4*enough && len(s.offers) < enough; i++ {
 		h := pick(s, s.near[router.origin])
 		if i%4 == 3 {
 			h = s.random.IntN(len(s.hosts))
@@ -84,69 +98,65 @@ func (s *search) shortlist(r int, how *recipe, all bool) {
 	}
 }
 
-// bid adds an offer if the router can be on the host.
-func (s *search) bid(r, h int, how *recipe) bool {
-	if !s.reachable(r, h) {
-		return false
-	}
-	load := s.load[h]
-	s.at[r] = h
-	s.count(r, 1)
-	ok := s.broken == 0
-	if ok {
-		score := s.score(0) + s.fareTo(r, h)
-		if how.snug {
-			score -= 0.1 * s.hosts[h].idle * s.scale.power * (s.load[h]*s.load[h] - load*load)
+// stretchOn sums the stretch of a router's links, were it on host h. The two
+// ends of a link take turns to move, so one of them must be able to go first.
+func (s *search) stretchOn(r, h int) (sum float64, ok bool) {
+	stretch := func(f *flow, a, b int) float64 {
+		if !s.Underlay.Reaches(a, b) {
+			return math.NaN()
 		}
-		if how.blink > 0 && s.chance(how.blink) {
-			score += 1e3
-		}
-		s.offers = append(s.offers, offer{h, cost{excess: s.excess, score: score}})
-	}
-	s.count(r, -1)
-	s.at[r] = nowhere
-	return ok
-}
-
-// reachable is a quick test of stretch. The two ends of a link take turns to
-// move, so one of them must be able to go first.
-func (s *search) reachable(r, h int) bool {
-	within := func(f *flow, a, b int) bool {
-		return s.Underlay.Reaches(a, b) && s.Underlay.Delay(a, b)-f.base <= f.hard
+		return max(0, s.Underlay.Delay(a, b)-f.base)
 	}
 	for _, i := range s.routers[r].flows {
 		f := &s.flows[i]
 		far := s.farEnd(f, r)
-		if far == nowhere || f.hard > 1e9 {
+		if far == nowhere {
 			continue
 		}
-		if !within(f, h, far) {
-			return false
+		added := stretch(f, h, far)
+		if sum += added; !(added <= f.hard) {
+			return 0, false
 		}
-		if other := f.other(r); other != nowhere && !within(f, h, s.routers[other].origin) && !within(f, s.routers[r].origin, far) {
-			return false
+		if other := f.other(r); other != nowhere && !math.IsInf(f.hard, 1) &&
+			!(stretch(f, h, s.routers[other].origin) <= f.hard || stretch(f, s.routers[r].origin, far) <= f.hard) {
+			return 0, false
 		}
 	}
-	return true
+	return sum, true
 }
 
-func byCost(a, b offer) int {
-	return cmp.Or(a.cost.faults(b.cost), cmp.Compare(a.cost.score, b.cost.score))
-}
-
-func (s *search) choose(r int, how *recipe) int {
-	if !how.wary || len(s.offers) == 1 {
-		return slices.MinFunc(s.offers, byCost).host
+// accept tries the offers in full, the cheapest first, until none that is left
+// can be better than the best. It uses them up.
+func (s *search) accept(r int, how *recipe) bool {
+	offers, best := s.offers, offer{host: nowhere}
+	s.offers = s.offers[:0]
+	cutsBefore := 0
+	if how.wary && len(offers) > 0 {
+		cutsBefore = s.settle().Excess
 	}
-	slices.SortFunc(s.offers, byCost)
-	before := s.settle().Excess
-	for i := range s.offers {
-		o := &s.offers[i]
-		s.move(r, o.host)
-		o.cost.newCuts = s.settle().Excess
-		if s.move(r, nowhere); o.cost.newCuts <= before {
-			return o.host
+	for len(offers) > 0 {
+		cheapest := 0
+		for i := range offers {
+			if offers[i].cost.beats(offers[cheapest].cost, 0) {
+				cheapest = i
+			}
+		}
+		o := offers[cheapest]
+		if best.host != nowhere && !o.cost.beats(best.cost, 0) {
+			break
+		}
+		offers[cheapest] = offers[len(offers)-1]
+		offers = offers[:len(offers)-1]
+		if s.place(r, o.host); s.broken > 0 {
+			continue
+		}
+		if o.cost = (cost{excess: s.excess, score: s.score(0) + o.bias}); how.wary {
+			o.cost.newCuts = max(0, s.settle().Excess-cutsBefore)
+		}
+		if best.host == nowhere || o.cost.beats(best.cost, 0) {
+			best = o
 		}
 	}
-	return slices.MinFunc(s.offers, byCost).host
+	s.place(r, best.host)
+	return best.host != nowhere
 }

@@ -123,11 +123,16 @@ func (l *layout) settle() *risk.Tracker {
 
 // count adds a router to the loads and sums, or with a sign of -1 takes it out.
 func (l *layout) count(r, sign int) {
-	router, h := &l.routers[r], l.at[r]
-	l.countHost(h, &router.needs, sign)
-	for _, f := range router.flows {
+	l.countLocally(r, sign)
+	for _, f := range l.routers[r].flows {
 		l.countFlow(&l.flows[f], sign)
 	}
+}
+
+// countLocally is count without the router's links, which take most of the time.
+func (l *layout) countLocally(r, sign int) {
+	router, h := &l.routers[r], l.at[r]
+	l.countHost(h, &router.needs, sign)
 	for _, rival := range router.rivals {
 		if !l.clash(rival, h) {
 			continue

@@ -94,9 +94,10 @@ func (l *layout) snapshot() *model.State {
 
 // improve returns the steps to a better layout, if one is worth them.
 func (l *layout) improve() [][]move {
-	// No gain is too small for a score that is near zero, so there is a floor.
+	// The floors end the rounds: a search of a large fleet always finds some
+	// trifle, and any gain is a large share of a score near zero.
 	score := l.score(l.cuts.Total)
-	least := max(l.options.MinGain, 1e-6) * max(score, 0.05)
+	least := max(l.options.MinGain, 1e-6*float64(len(l.routers))) * max(score, 0.05)
 	s := newSearch(l, least*l.scale.router/2, func(r int) bool { return l.routers[r].pinned == "" && !l.dwells(r) })
 	start := s.current
 	worthwhile := func() bool {
@@ -121,7 +122,7 @@ func (l *layout) improve() [][]move {
 func (s *search) explore() {
 	total := effort(len(s.movable))
 	if len(s.movable) > 60 {
-		s.anneal(total, 0.02)
+		s.anneal(total, 0.002)
 	} else {
 		for _, heat := range []float64{0.3, 1, 0.1} {
 			s.anneal(total/3, heat)

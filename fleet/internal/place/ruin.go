@@ -34,7 +34,7 @@ func (s *search) ruin() recipe {
 			s.liftNeighbours(seed, 3)
 		}
 	case saving && s.chance(0.5):
-		s.empty(host, &how)
+		s.vacate(host, &how)
 	case s.chance(0.4):
 		s.liftNeighbours(seed, 1+s.random.IntN(6))
 		if s.chance(0.3) {
@@ -58,23 +58,37 @@ func (s *search) ruin() recipe {
 	return how
 }
 
-// empty closes a host that costs much for what it carries, and makes room elsewhere.
-func (s *search) empty(host int, how *recipe) {
-	waste := func(h int) float64 { return s.hosts[h].idle * s.hosts[h].per[slots] / s.load[h] }
-	for range s.random.IntN(4) {
-		if other := pick(s, s.near[host]); len(s.on[other]) > 0 && waste(other) > waste(host) {
+// vacate closes a host that costs much for what it carries. It makes room on
+// others, or opens one that would cost less.
+func (s *search) vacate(host int, how *recipe) {
+	waste := func(h int) float64 { return s.hosts[h].idle / (s.hosts[h].share * s.load[h]) }
+	for range s.random.IntN(6) {
+		if other := s.hostNear(host); len(s.on[other]) > 0 && waste(other) > waste(host) {
 			host = other
 		}
 	}
 	how.closed = host
 	s.liftFrom(host, len(s.on[host]))
 	for range s.random.IntN(3) {
-		other := pick(s, s.near[host])
-		if len(s.on[other]) == 0 {
-			how.opened = other
-		}
-		s.liftFrom(other, 1+s.random.IntN(12))
+		s.liftFrom(s.hostNear(host), 1+s.random.IntN(12))
 	}
+	if s.chance(0.5) {
+		return
+	}
+	price := func(h int) float64 { return s.hosts[h].idle / s.hosts[h].share }
+	for range 1 + s.random.IntN(12) {
+		if h := s.hostNear(host); len(s.on[h]) == 0 && s.hosts[h].closed == "" && (how.opened == nowhere || price(h) < price(how.opened)) {
+			how.opened = h
+		}
+	}
+}
+
+// hostNear picks a host that is near, as a rule.
+func (s *search) hostNear(h int) int {
+	if s.chance(0.2) {
+		return s.random.IntN(len(s.hosts))
+	}
+	return pick(s, s.near[h])
 }
 
 func (s *search) largestFirst(routers []int) {
@@ -85,13 +99,10 @@ func (s *search) chance(p float64) bool { return s.random.Float64() < p }
 
 func pick(s *search, from []int) int { return from[s.random.IntN(len(from))] }
 
-// hostFor picks a host, mostly a near one, that the router could run on if there is any.
+// hostFor tries to pick another host that the router could run on.
 func (s *search) hostFor(r int) (h int) {
 	for range 8 {
-		if h = pick(s, s.near[s.routers[r].origin]); s.chance(0.2) {
-			h = s.random.IntN(len(s.hosts))
-		}
-		if h != s.at[r] && s.eligible(r, h) {
+		if h = s.hostNear(s.routers[r].origin); h != s.at[r] && s.eligible(r, h) {
 			break
 		}
 	}

@@ -31,7 +31,6 @@ type search struct {
 	drifted  []int
 
 	lifted, was []int
-	hostsTried  []int
 	triedIn     []int // by host, the last insertion that listed it
 	insertions  int
 	offers      []offer
