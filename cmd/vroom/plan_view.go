@@ -86,6 +86,7 @@ func printFigures(w io.Writer, before, after *fleet.Summary) {
 		}
 	}
 	row(w, "single points of failure", len(before.SinglePoints), len(after.SinglePoints))
+	row(w, "most routers lost with a host", before.WorstLoss, after.WorstLoss)
 	row(w, "score", fmt.Sprintf("%.3f", before.Score), fmt.Sprintf("%.3f", after.Score))
 }
 

@@ -11,9 +11,12 @@ import (
 
 func printImpact(w io.Writer, impact *fleet.Impact) {
 	loss := strings.Join(impact.Failures, " and ")
-	if impact.PartedPairs == 0 {
+	switch {
+	case impact.Survivors == 0 && len(impact.LostRouters) > 0:
+		fmt.Fprintf(w, "The loss of %s takes down every router.\n", loss)
+	case impact.PartedPairs == 0:
 		fmt.Fprintf(w, "The loss of %s parts no routers that survive it.\n", loss)
-	} else {
+	default:
 		fmt.Fprintf(w, "The loss of %s cuts the network into %d pieces.\n", loss, len(impact.Pieces))
 	}
 	var lines []string
@@ -70,17 +73,17 @@ func printShifts(w io.Writer, title string, shifts []fleet.Shift) {
 }
 
 func printSurvey(w io.Writer, survey *fleet.Survey) {
-	fmt.Fprintf(w, "Single failures that cut the network: %d of %d\n", len(survey.Cuts), survey.Failures)
+	fmt.Fprintf(w, "Single points of failure: %d, of %d single failures\n", len(survey.Cuts), survey.Failures)
 	if len(survey.Cuts) > 0 {
 		fmt.Fprintln(w)
-		row(w, "LOSS OF", "CAUSE", "CUTS OFF")
+		row(w, "LOSS OF", "CAUSE", "ROUTERS LOST", "CUTS OFF")
 	}
 	for _, cut := range survey.Cuts {
 		cause := "placement"
 		if cut.Inherent {
 			cause = "topology"
 		}
-		row(w, cut.Failure, cause, someOf(cut.CutOff))
+		row(w, cut.Failure, cause, cut.Lost, someOf(cut.CutOff))
 	}
 	if len(survey.Overloads) > 0 {
 		fmt.Fprintln(w)

@@ -84,11 +84,11 @@ type kind struct {
 
 func kinds() (consolidate, rebalance, power kind) {
 	o := model.DefaultOptions()
-	consolidate = kind{"consolidate", place.Consolidate, check.Rules{Options: o, NoNewCuts: true}}
+	consolidate = kind{"consolidate", place.Consolidate, check.Rules{Options: o, NoNewCuts: true, NoCrowds: true}}
 	rebalance = kind{"rebalance", place.Rebalance, check.Rules{Options: o}}
 	// First-fit decreasing knows no other objective, and no hysteresis.
 	o.ConsolidateWeights, o.MinGain = model.Weights{Power: 1}, 0
-	return consolidate, rebalance, kind{"consolidate, power alone", place.Consolidate, check.Rules{Options: o, NoNewCuts: true}}
+	return consolidate, rebalance, kind{"consolidate, power alone", place.Consolidate, check.Rules{Options: o, NoNewCuts: true, NoCrowds: true}}
 }
 
 type run struct {

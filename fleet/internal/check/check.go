@@ -19,8 +19,10 @@ const Unplaced = -1
 // Rules are those of one kind of plan.
 type Rules struct {
 	model.Options
-	// NoNewCuts forbids new single points of failure.
+	// NoNewCuts forbids a router to be cut off by more single failures than before.
 	NoNewCuts bool
+	// NoCrowds forbids a host to gather more than two thirds of three or more routers.
+	NoCrowds bool
 }
 
 // Judge knows one state, and holds placements against it.
@@ -253,6 +255,11 @@ func (j *Judge) Fits(p Placement) error {
 	l := j.loads(p)
 	if err := j.overloads(l, j.rules.Headroom, 0); err != nil {
 		return err
+	}
+	for h, used := range l.hosts {
+		if j.rules.NoCrowds && used[0] > max(2, j.first.hosts[h][0]) && 3*used[0] > float64(2*len(p)) {
+			return faultf("%s has most of the routers", j.state.Hosts[h].Name)
+		}
 	}
 	if j.emptyHosts(l) < min(j.rules.Spare, j.emptyHosts(j.first)) {
 		return faultf("too few hosts are spare")

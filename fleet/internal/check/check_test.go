@@ -21,6 +21,7 @@ func TestEachRuleCanFail(t *testing.T) {
 		"too close":              func(s *model.State, _ *Rules, _ *model.Plan) { s.Routers[2].BackupFor = []string{"a"} },
 		"stretched by 5 ms":      func(s *model.State, _ *Rules, _ *model.Plan) { s.Routers[1].MaxStretch = new(time.Millisecond) },
 		"cut off a":              func(_ *model.State, r *Rules, _ *model.Plan) { r.NoNewCuts = true },
+		"h2 has most":            func(s *model.State, r *Rules, _ *model.Plan) { s.Routers[1].Host, r.NoCrowds = "h2", true },
 		"h2 is not empty":        func(_ *model.State, _ *Rules, p *model.Plan) { p.Sleep = []string{"h2"} },
 		"cannot be made":         func(_ *model.State, _ *Rules, p *model.Plan) { p.Steps = append(p.Steps, p.Steps[0]) },
 		"too few hosts":          func(s *model.State, r *Rules, _ *model.Plan) { s.Routers[2].Host, r.Spare = "h1", 1 },

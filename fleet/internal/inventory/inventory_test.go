@@ -129,7 +129,7 @@ func TestErrorsNameTheLineAndTheCause(t *testing.T) {
 		"policy: {headroom: 0.2}":                     "such as 20%",
 		"policy:\n  weights: {powr: 1}":               `:2: there is no objective "powr"; did you mean "power"?`,
 		"policy: {weights: {power: 0}}":               "a weight above 0",
-		"":                                            "must list the hosts and the routers",
+		"version: 1":                                  "must list the hosts and the routers",
 		host + "routers: [{name: a}]":                 ":2: without agents, a needs its host",
 		host + "routers: [{name: a, host: h2}]":       `no host "h2"`,
 

@@ -47,9 +47,11 @@ type Summary struct {
 	HostLoad  float64 `json:"host_load"`
 	LinkLoad  float64 `json:"link_load"`
 	StretchMS float64 `json:"stretch_ms"`
-	// SinglePoints are the single failures that part routers which survive them,
-	// as in "host h1".
+	// SinglePoints are the single failures that cut off routers which survive
+	// them, and the hosts that run most routers, as in "host h1".
 	SinglePoints []string `json:"single_points_of_failure"`
+	// WorstLoss is the most routers that one host's loss takes down or cuts off.
+	WorstLoss int `json:"worst_host_loss"`
 	// Score is the weighted sum of the objectives. Lower is better.
 	Score float64 `json:"score"`
 
@@ -63,7 +65,7 @@ type HostLoad struct {
 	Name    string   `json:"name"`
 	Status  Status   `json:"status"`
 	Routers []string `json:"routers"`
-	// Load is that of its scarcest resource.
+	// Load is that of its scarcest resource, of those whose capacity is known.
 	Load  float64 `json:"load"`
 	Watts float64 `json:"watts"`
 	// Needed says what keeps it on besides routers, as in "it has the cable of r1:eth2".

@@ -39,6 +39,10 @@ func Drain(s *model.State, hosts []string, o model.Options) (*model.Plan, error)
 		return l.finish("drain", steps, false)
 	}
 	blocked := direct.blocked("drain "+strings.Join(hosts, ", "), leaving)
+	// The surest way round a new cut is to put the whole network on one host.
+	if direct.bestCost.homeless == 0 && direct.bestCost.newCuts > 0 {
+		return nil, blocked
+	}
 	// No gain in the score pays this fare.
 	wider := newSearch(l, 100, func(r int) bool { return p.routers[r].pinned == "" })
 	steps, ok := wider.house(leaving)

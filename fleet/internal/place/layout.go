@@ -1,6 +1,7 @@
 package place
 
 import (
+	"math"
 	"slices"
 
 	"github.com/vroom-net/vroom/fleet/internal/graph"
@@ -16,7 +17,9 @@ type layout struct {
 	load    []float64 // by host
 	carried []int64   // by arc
 	busiest maxTree
-	empty   int // of the hosts that take routers
+	// empty counts the hosts that take routers and have none, and idling those
+	// of them that are on anyway.
+	empty, idling int
 
 	// The sums behind the objectives.
 	loadSquares, arcSquares, stretch, fragility, power float64
@@ -45,6 +48,9 @@ func newLayout(p *problem) *layout {
 	p.arcs = slices.Repeat([]limit{newLimit(0, 0, 0)}, 2*len(p.Underlay.Links))
 	now := p.fill()
 	for i := range p.hosts {
+		if p.hosts[i].crowd = math.MaxInt64; p.holdCrowds {
+			p.hosts[i].crowd = max(int64(p.Crowd()), now.used[i][slots])
+		}
 		for k, capacity := range capacities(&p.state.Hosts[i]) {
 			headroom := 0.0
 			if k == throughput {
@@ -80,6 +86,9 @@ func (p *problem) fill() *layout {
 		}
 		if h.closed == "" {
 			l.empty++
+		}
+		if h.closed == "" && h.needed != "" {
+			l.idling++
 		}
 	}
 	l.excess = whole * int64(max(0, p.spares-l.empty))
@@ -187,22 +196,39 @@ func (l *layout) countHost(h int, needs *amounts, sign int) {
 	l.loadSquares += host.share * (load*load - l.load[h]*l.load[h])
 	l.load[h] = load
 	l.power += float64(sign) * host.busy * float64(needs[host.meter])
-	if first, last := sign > 0 && used[slots] == 1, used[slots] == 0; !first && !last {
-		return
+	more := max(used[slots], used[slots]-int64(sign))
+	if more > host.crowd {
+		l.broken += sign
 	}
+	if more == 1 {
+		l.countUse(host, sign)
+	}
+}
+
+// countUse is for a host's first router, or with a sign of -1 its last.
+func (l *layout) countUse(host *host, sign int) {
 	if host.needed == "" {
 		l.power += float64(sign) * host.idle
 	}
-	if host.closed == "" {
-		fewer := min(l.empty, l.empty-sign)
-		l.empty -= sign
-		if fewer < l.spares {
-			l.excess += int64(sign) * whole
-		}
-		if fewer < l.leastSpares {
-			l.broken += sign
-		}
+	if host.closed != "" {
+		return
 	}
+	fewer := min(l.empty, l.empty-sign)
+	l.empty -= sign
+	if fewer < l.spares {
+		l.excess += int64(sign) * whole
+	}
+	if fewer < l.leastSpares {
+		l.broken += sign
+	}
+	if host.needed == "" {
+		return
+	}
+	// Another host must stay on in place of this one, if it was a spare.
+	if min(l.idling, l.idling-sign) < l.spares {
+		l.power += float64(sign) * l.standby
+	}
+	l.idling -= sign
 }
 
 func (l *layout) change(load *int64, by int64, limit *limit) {

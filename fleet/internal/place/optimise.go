@@ -29,6 +29,7 @@ func (g goal) start(s *model.State, o model.Options) (*layout, error) {
 		return nil, err
 	}
 	p.spares, p.holdCuts = o.Spare, g.packs && !o.AllowSPOF
+	p.holdCrowds = p.holdCuts
 	return newLayout(p), nil
 }
 

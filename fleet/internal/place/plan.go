@@ -125,15 +125,17 @@ func (l *layout) annotate(plan *model.Plan) {
 	if len(plan.Steps) == 0 {
 		return
 	}
-	if h := l.at[0]; len(l.at) > 1 && len(l.on[h]) == len(l.at) && slices.Min(l.At) != slices.Max(l.At) {
-		note("all routers end up on %s, and would be lost with it", l.hostName(h))
+	for h, on := range l.on {
+		if len(on) > max(l.Crowd(), len(plan.Before.Hosts[h].Routers)) {
+			note("%s ends up with %d of the %d routers, and so is a single point of failure", l.hostName(h), len(on), len(l.at))
+		}
 	}
 	if cut := l.newCut(); cut != nil {
 		note("this adds a single point of failure: %s", cut.Reason)
 	}
 	var inherent []string
 	for i, f := range l.Failures {
-		if name := f.String(); len(l.cuts.CutBy(i)) == 0 && slices.Contains(plan.After.SinglePoints, name) && !slices.Contains(plan.Before.SinglePoints, name) {
+		if name := f.String(); !l.cuts.Fatal(i) && slices.Contains(plan.After.SinglePoints, name) && !slices.Contains(plan.Before.SinglePoints, name) {
 			inherent = append(inherent, name)
 		}
 	}

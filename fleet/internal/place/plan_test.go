@@ -103,10 +103,10 @@ func TestDrainWithoutAnInventory(t *testing.T) {
 	const square = "a-b b-c c-d d-a"
 	for _, c := range []struct{ name, hosts, wires, steps, note string }{
 		{"an empty host", "h1: h2:a", "", "", ""},
-		{"two hosts", "h1:a,c h2:b,d", square, "a>h2 c>h2", "all routers end up on h2"},
+		{"two hosts", "h1:a,c h2:b,d", square, "a>h2 c>h2", "h2 ends up with 4 of the 4 routers"},
 		{"neighbours take turns", "h1:a,b h2:", "a-b", "a>h2; b>h2", ""},
 		{"a router that all depend on", "h1:b h2:a h3:c h4:", "a-b b-c", "b>h4", "as the loss of one router there does wherever it runs"},
-		{"both ways round stay apart", "h1:a h2:c h3:b,d,e", "a-b b-c c-d d-a d-e e-b", "a>h3", ""},
+		{"both ways round stay apart", "h1:a h2:c h3:b h4:d,e", "a-b b-c c-d d-a d-e", "a>h3", ""},
 	} {
 		s, o := fleet(c.hosts, c.wires), model.DefaultOptions()
 		plan := must(Drain(s, []string{"h1"}, o))
@@ -119,9 +119,6 @@ func TestDrainWithoutAnInventory(t *testing.T) {
 
 func TestANewSinglePointOfFailureNeedsLeave(t *testing.T) {
 	s, o := fleet("h1:a h2:c h3:b h4:d", "a-b b-c c-d d-a"), model.DefaultOptions()
-	for i := range s.Routers[1:] {
-		s.Routers[1+i].Pinned = "it is stopped"
-	}
 	s.Hosts[2].Status, s.Hosts[3].Status = model.Cordoned, model.Cordoned
 	if _, err := Drain(s, []string{"h1"}, o); err == nil || !strings.Contains(err.Error(), "a to h2: the loss of host h2 would cut off b, d") {
 		t.Errorf("got %v", err)
@@ -130,6 +127,17 @@ func TestANewSinglePointOfFailureNeedsLeave(t *testing.T) {
 	plan := must(Drain(s, []string{"h1"}, o))
 	if want := []string{"this adds a single point of failure: the loss of host h2 would cut off b, d"}; !cmp.Equal(plan.Notes, want) {
 		t.Errorf("the notes are %q", plan.Notes)
+	}
+}
+
+func TestConsolidateLeavesNoHostWithMostRouters(t *testing.T) {
+	s, o := fleet("h1:a,b h2:c,d h3:e,f", "a-b b-c c-d d-e e-f f-a"), model.DefaultOptions()
+	if after := must(Consolidate(s, o)).After; after.HostsOn != 2 || after.WorstLoss > 4 || len(after.SinglePoints) > 0 {
+		t.Errorf("got %+v", after)
+	}
+	o.AllowSPOF = true
+	if after := must(Consolidate(s, o)).After; after.HostsOn != 1 || after.WorstLoss != 6 || len(after.SinglePoints) != 1 {
+		t.Errorf("with leave: %+v", after)
 	}
 }
 
@@ -183,8 +191,7 @@ func TestConsolidateFollowsThePriceOfTheHour(t *testing.T) {
 	s.Hosts[1].Prices = make([]float64, 24)
 	s.Hosts[1].Prices[12], s.Hosts[1].Prices[13] = 0.1, 0.5
 	s.Routers[0].Cables = []model.Cable{{Port: "eth1", Host: "h4"}}
-	s.Hosts[3].Backends, s.Routers[0].Dataplane = []string{}, "kernel"
-	s.Hosts[3].MaxRouters, o.Spare = 1, 2
+	s.Hosts[3].MaxRouters, o.Spare, o.AllowSPOF = 1, 2, true
 	for hour, want := range map[int]string{12: "a>h2 c>h2, off [h3], spare [h1 h4], 300 W", 13: "b>h1 c>h1, off [h2], spare [h3 h4], 300 W"} {
 		s.Time = time.Date(2026, time.March, 2, hour, 0, 0, 0, time.UTC)
 		plan := must(Consolidate(s, o))

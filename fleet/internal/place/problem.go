@@ -45,12 +45,16 @@ type problem struct {
 	// spares is the number of hosts that should be empty, and leastSpares the
 	// number that must.
 	spares, leastSpares int
-	// holdCuts forbids new single points of failure.
-	holdCuts bool
+	// standby is what the cheapest host costs as a spare.
+	standby float64
+	// holdCuts forbids new cuts, and holdCrowds a host to gather most routers.
+	holdCuts, holdCrowds bool
 }
 
 type host struct {
 	limits [resources]limit
+	// crowd is the most routers that it may run without being a single point of failure.
+	crowd int64
 	// per is the load that one unit of each resource makes.
 	per [resources]float64
 	// share is its part of the fleet's capacity.

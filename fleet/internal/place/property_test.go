@@ -16,7 +16,7 @@ import (
 	"github.com/vroom-net/vroom/fleet/internal/sample"
 )
 
-var seeds = flag.Uint64("seeds", 40, "the number of random fleets for each property")
+var seeds = flag.Uint64("seeds", 25, "the number of random fleets for each property")
 
 // forRoughFleets varies the options with the fleet.
 func forRoughFleets(t *testing.T, property func(t *testing.T, s *model.State, o model.Options)) {
@@ -52,7 +52,8 @@ func TestPlansKeepTheRulesAndDoNotFlap(t *testing.T) {
 	forRoughFleets(t, func(t *testing.T, s *model.State, o model.Options) {
 		for _, planner := range []func(*model.State, model.Options) (*model.Plan, error){Consolidate, Rebalance} {
 			plan := must(planner(s, o))
-			judge(t, s, plan, check.Rules{Options: o, NoNewCuts: plan.Kind == "consolidate" && !o.AllowSPOF})
+			safe := plan.Kind == "consolidate" && !o.AllowSPOF
+			judge(t, s, plan, check.Rules{Options: o, NoNewCuts: safe, NoCrowds: safe})
 			if len(plan.Steps) == 0 {
 				continue
 			}

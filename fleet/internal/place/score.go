@@ -98,7 +98,7 @@ func (p *problem) scalePower() {
 			h.meter = throughput
 		}
 		h.idle, h.busy = rate*low, rate*(high-low)*h.per[h.meter]
-		total += rate * high
+		total, p.standby = total+rate*high, min(cmp.Or(p.standby, h.idle), h.idle)
 	}
 	p.scale.power = inverse(total)
 }

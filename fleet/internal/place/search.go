@@ -91,7 +91,7 @@ func (s *search) fareTo(r, h int) float64 {
 	case h == nowhere || h == s.routers[r].origin:
 		return 0
 	case s.oneWay(r, h):
-		return s.fare + s.scale.router/4
+		return s.fare + 10 // only a constraint is worth a move that cannot be undone
 	case s.state.Hosts[h].Status == asleep:
 		return s.fare + 1e-9 // of two equal hosts, take the one that is on
 	}

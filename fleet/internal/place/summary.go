@@ -26,7 +26,10 @@ func evaluate(s *model.State, o model.Options, weights model.Weights) (model.Sum
 	l.sumRouters(&sum)
 	cuts := p.Cuts()
 	for i, failure := range p.Failures {
-		if len(cuts.CutBy(i)) > 0 {
+		if i < len(s.Hosts) {
+			sum.WorstLoss = max(sum.WorstLoss, cuts.Taken(i)+len(cuts.CutBy(i)))
+		}
+		if cuts.Fatal(i) {
 			sum.SinglePoints = append(sum.SinglePoints, failure.String())
 		}
 	}
@@ -36,9 +39,12 @@ func evaluate(s *model.State, o model.Options, weights model.Weights) (model.Sum
 func (l *layout) sumHosts(sum *model.Summary) {
 	for i := range l.hosts {
 		h, from := &l.hosts[i], &l.state.Hosts[i]
-		load := model.HostLoad{Name: from.Name, Status: cmp.Or(from.Status, model.Up), Routers: []string{}, Load: l.load[i], Needed: h.needed}
+		load := model.HostLoad{Name: from.Name, Status: cmp.Or(from.Status, model.Up), Routers: []string{}, Needed: h.needed}
 		for _, r := range l.on[i] {
 			load.Routers = append(load.Routers, l.routerName(r))
+		}
+		for k, limit := range h.limits {
+			load.Load = max(load.Load, float64(l.used[i][k])*inverse(float64(limit.capacity)))
 		}
 		if from.Status != model.Asleep {
 			load.Watts = from.IdleWatts + (from.PeakWatts-from.IdleWatts)*min(1, float64(l.used[i][h.meter])*h.per[h.meter])

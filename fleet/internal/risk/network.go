@@ -78,3 +78,8 @@ func NewNetwork(s *model.State) (*Network, error) {
 func (n *Network) unplugged(split *underlay.Underlay, router, host int) bool {
 	return slices.ContainsFunc(n.cables[router], func(end int) bool { return parted(split, host, end) && !split.Lost(host) && !split.Lost(end) })
 }
+
+// Crowd is the most routers that a host can run and be no single point of
+// failure for that alone: two thirds of all. Its loss would otherwise leave too
+// little network to be cut.
+func (n *Network) Crowd() int { return max(2, 2*len(n.At)/3) }

@@ -61,6 +61,20 @@ func (t *Tracker) Hold() { t.held, t.Excess = slices.Clone(t.Exposure), 0 }
 // CutBy lists the routers that a failure cuts off. The list lasts until the next Settle.
 func (t *Tracker) CutBy(failure int) []int { return t.cut[failure] }
 
+// Taken counts the routers that a failure takes down.
+func (t *Tracker) Taken(failure int) (routers int) {
+	for _, host := range t.network.Failures[failure].Hosts {
+		routers += len(t.on[host])
+	}
+	return routers
+}
+
+// Fatal reports whether a failure is a single point of failure: it cuts off a
+// router, or is that of a host with more than a Crowd.
+func (t *Tracker) Fatal(failure int) bool {
+	return len(t.cut[failure]) > 0 || failure < len(t.on) && len(t.on[failure]) > t.network.Crowd()
+}
+
 // Move puts a router on a host, or Nowhere.
 func (t *Tracker) Move(router, to int) {
 	from := t.at[router]

@@ -12,7 +12,8 @@ import (
 type Survey struct {
 	// Failures is the number that were tried.
 	Failures int `json:"failures"`
-	// Cuts are those that part routers which survive them, the worst first.
+	// Cuts are those that cut off routers which survive them, and the hosts that
+	// run most routers. The worst is first.
 	Cuts []Cut `json:"cuts"`
 	// Overloads are the losses of a link or a shared-risk group that overload another link.
 	Overloads []Overload `json:"overloads"`
@@ -22,7 +23,10 @@ type Survey struct {
 // Cut is a single point of failure.
 type Cut struct {
 	Failure string `json:"failure"`
-	// CutOff are the survivors outside the largest piece, or all if none is the largest.
+	// Lost counts the routers that it takes down.
+	Lost int `json:"lost"`
+	// CutOff are the survivors outside the largest piece, or all if none is the
+	// largest, and those that are parted from a cable.
 	CutOff []string `json:"cut_off"`
 	// Inherent is set if the loss of one router makes the cut wherever that runs,
 	// so that only another link between routers would help.
@@ -45,9 +49,9 @@ func Explore(s *model.State) (*Survey, error) {
 	survey := &Survey{Failures: len(a.Failures), Cuts: []Cut{}, Overloads: []Overload{}, Notes: append([]string{}, s.Notes...)}
 	cuts, avoidable := a.Cuts(), a.AvoidableCuts()
 	for i, f := range a.Failures {
-		if routers := cuts.CutBy(i); len(routers) > 0 {
-			cut := Cut{Failure: f.String(), Inherent: len(avoidable.CutBy(i)) == 0}
-			for _, r := range routers {
+		if cuts.Fatal(i) {
+			cut := Cut{Failure: f.String(), Lost: cuts.Taken(i), CutOff: []string{}, Inherent: !avoidable.Fatal(i)}
+			for _, r := range cuts.CutBy(i) {
 				cut.CutOff = append(cut.CutOff, s.Routers[r].Name)
 			}
 			survey.Cuts = append(survey.Cuts, cut)
@@ -60,7 +64,7 @@ func Explore(s *model.State) (*Survey, error) {
 			survey.Overloads = append(survey.Overloads, Overload{f.String(), shifts[worst].Name, shifts[worst].Load()})
 		}
 	}
-	slices.SortStableFunc(survey.Cuts, func(a, b Cut) int { return cmp.Compare(len(b.CutOff), len(a.CutOff)) })
+	slices.SortStableFunc(survey.Cuts, func(a, b Cut) int { return cmp.Compare(b.Lost+len(b.CutOff), a.Lost+len(a.CutOff)) })
 	slices.SortStableFunc(survey.Overloads, func(a, b Overload) int { return cmp.Compare(b.Load, a.Load) })
 	return survey, nil
 }

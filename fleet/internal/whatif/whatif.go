@@ -23,6 +23,7 @@ type Impact struct {
 	Failures []string `json:"failures"`
 	// LostRouters go down with their hosts.
 	LostRouters []string `json:"lost_routers"`
+	Survivors   int      `json:"survivors"`
 	// LostLinks join two routers that survive, and LostPorts are the cables of such routers.
 	LostLinks [][2]string `json:"lost_links"`
 	LostPorts []string    `json:"lost_ports"`
@@ -148,6 +149,7 @@ func (a *analysis) assess(failures ...underlay.Failure) *Impact {
 			impact.LostRouters = append(impact.LostRouters, r.Name)
 			continue
 		}
+		impact.Survivors++
 		for _, c := range r.Cables {
 			if !a.connected(d.underlay, i, c) {
 				impact.LostPorts = append(impact.LostPorts, r.Name+":"+c.Port)

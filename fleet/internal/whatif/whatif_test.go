@@ -80,8 +80,8 @@ func TestSingleFailures(t *testing.T) {
 	want := &Survey{
 		Failures: 16,
 		Cuts: []Cut{
-			{"risk-group duct", []string{"a", "d"}, false},
-			{"host hc", []string{"e"}, true}, {"site C", []string{"e"}, true}, {"link CE", []string{"e"}, false},
+			{"host hc", 1, []string{"e"}, true}, {"site C", 1, []string{"e"}, true},
+			{"risk-group duct", 0, []string{"a", "d"}, false}, {"link CE", 0, []string{"e"}, false},
 		},
 		Overloads: []Overload{{"link AB", "DA", 1.2}, {"link BC", "DA", 1.2}},
 		Notes:     []string{},
@@ -102,7 +102,7 @@ func TestTheSurveyAgreesWithEachLoss(t *testing.T) {
 		survey, _ := Explore(s)
 		for _, f := range a.Failures {
 			impact := a.assess(f)
-			listed := slices.ContainsFunc(survey.Cuts, func(c Cut) bool { return c.Failure == f.String() })
+			listed := slices.ContainsFunc(survey.Cuts, func(c Cut) bool { return c.Failure == f.String() && len(c.CutOff) > 0 })
 			if cut := impact.PartedPairs > 0; cut && !listed || listed && !cut && len(impact.LostPorts) == 0 {
 				t.Errorf("fleet %d, %s: listed is %t, and the impact %+v", seed, f, listed, impact)
 			}
