@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/vroom-net/vroom/fleet/internal/inventory"
@@ -58,6 +59,9 @@ func WithTraffic(s *State, t Traffic) (loaded *State, which string, err error) {
 	which = fmt.Sprintf("matrix %d of %d", i+1, len(matrices))
 	if at := matrices[i].Time; !at.IsZero() {
 		which += ", of " + at.Format(time.DateTime)
+	}
+	if matrices[i].Unlabelled {
+		which += ", taken to have the rows " + strings.Join(s.RouterNames(), " ")
 	}
 	loaded, err = traffic.Apply(s, matrices[i])
 	return loaded, which, err

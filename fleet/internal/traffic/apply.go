@@ -21,6 +21,8 @@ type Matrix struct {
 	// Time is zero if neither the file nor the Format gives one.
 	Time    time.Time
 	Demands []Demand
+	// Unlabelled is set if the names are the Format's, as the file has none.
+	Unlabelled bool
 }
 
 // Pick returns the index of the matrix that holds at a time, or that has a

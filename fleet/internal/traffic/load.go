@@ -148,7 +148,7 @@ func (l *loader) intern(name string) string {
 // bare reads a whole matrix, row by row, which may follow its time.
 func (l *loader) bare(r record) error {
 	n, cells := len(l.Routers), r.cells
-	m := Matrix{Time: l.Start, Demands: make([]Demand, 0, n*n)}
+	m := Matrix{Time: l.Start, Demands: make([]Demand, 0, n*n), Unlabelled: true}
 	if !l.Start.IsZero() {
 		m.Time = l.Start.Add(time.Duration(len(l.matrices)) * l.Step)
 	}
