@@ -75,7 +75,7 @@ func (a *app) liveState(ctx context.Context, inventory *fleet.Inventory) (*fleet
 func (a *app) withTraffic(s *fleet.State, f *stateFlags) (*fleet.State, error) {
 	s, which, err := fleet.WithTraffic(s, f.traffic)
 	if err == nil && which != "" {
-		fmt.Fprintf(a.stderr, "traffic: %s in %s\n", which, f.traffic.Path)
+		fmt.Fprintf(a.stderr, "%s: %s\n", f.traffic.Path, which)
 	}
 	return s, err
 }
