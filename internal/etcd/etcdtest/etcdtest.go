@@ -47,7 +47,7 @@ func StartTLS(t *testing.T, server, client pki.Files) *Server {
 
 func start(t *testing.T, scheme string, client pki.Files, flags ...string) *Server {
 	t.Helper()
-	dir, err := os.MkdirTemp("/var/tmp", "etcd") // short enough for a socket
+	dir, err := os.MkdirTemp("/var/tmp", "etcd") //nolint:usetesting // The path of t.TempDir can be too long for a socket.
 	if err != nil {
 		t.Fatal(err)
 	}
