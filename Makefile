@@ -6,7 +6,7 @@ export CGO_ENABLED := 0
 export GOFLAGS := $(shell cd / && go env GOFLAGS 2>/dev/null) -trimpath
 
 RUN_PACKAGES := iproute2 mmdebstrap util-linux
-TEST_PACKAGES := chromium etcd-server ethtool iputils-ping iputils-tracepath nftables procps tcpdump traceroute
+TEST_PACKAGES := chromium etcd-server ethtool git iputils-ping iputils-tracepath nftables procps tcpdump traceroute
 GUEST_PACKAGES := e2fsprogs qemu-system-x86
 BPF_PACKAGES := clang libbpf-dev linux-libc-dev llvm
 

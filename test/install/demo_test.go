@@ -52,6 +52,9 @@ func TestDemoInCleanRoots(t *testing.T) {
 			r.fill(t, suite)
 			shell(t, `cp -R "$1" "$2"`, clone.path("srv/dist"), r.path("root"))
 			r.run(t, tools[0], fromPackage, "dpkg --verify vroom")
+			if suite == "trixie" {
+				r.run(t, "apt-get install -y --no-install-recommends criu")
+			}
 		})
 	}
 	for _, name := range []string{"clone", "package-bookworm", "package-trixie"} {
@@ -59,7 +62,11 @@ func TestDemoInCleanRoots(t *testing.T) {
 			// Its status says whether a probe was lost or a neighbour noticed.
 			output := in(name).run(t, demo)
 			t.Log(output)
-			for _, want := range []string{"using the CRIU in /var/cache/vroom", "built criu", "built frr", `r2 moved from h2 to h4`, `pc1 to pc2 +[1-9]\d* +0 `} {
+			criu := "(?s)using the CRIU in /var/cache/vroom.*built criu"
+			if name == "package-trixie" {
+				criu = `using CRIU \S+ at /usr/sbin/criu`
+			}
+			for _, want := range []string{criu, "built frr", `r2 moved from h2 to h4`, `pc1 to pc2 +[1-9]\d* +0 `} {
 				if !regexp.MustCompile(want).MatchString(output) {
 					t.Errorf("the output does not match %q", want)
 				}
