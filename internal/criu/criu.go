@@ -194,7 +194,7 @@ func (r *Run) Until(ctx context.Context, point string) error {
 		}
 		if response.GetType() != rpc.CriuReqType_NOTIFY {
 			if !response.GetSuccess() || point != End {
-				return r.failure(errors.New(response.GetCrErrmsg()))
+				return r.failure(errors.New(cmp.Or(response.GetCrErrmsg(), "it refused the request, as one that is too old does")))
 			}
 			return nil
 		}
