@@ -37,7 +37,7 @@ var topics = []struct {
 	{"Hosts:", []string{"doctor", "setup", "pki", "agent", "image", "context", "schema"}},
 	{"Routers:", []string{"apply", "get", "exec", "logs", "watch", "delete"}},
 	{"Migrations:", []string{"migrate", "resume", "abort", "resolve"}},
-	{"Fleet:", []string{"cordon", "uncordon", "drain", "restore", "plan", "whatif", "scheduler"}},
+	{"Fleet:", []string{"cordon", "uncordon", "drain", "restore", "plan", "whatif", "scheduler", "ui"}},
 }
 
 func newRoot(a *app) *cobra.Command {

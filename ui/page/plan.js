@@ -24,10 +24,11 @@ const figures = [
   ["Hosts on", (s) => s.hosts_on],
   ["Power", (s) => s.watts && `${Math.round(s.watts).toLocaleString("en")} W`],
   ["Cost an hour", (s) => s.cost_per_hour && s.cost_per_hour.toFixed(2)],
-  ["Highest host load", (s) => percent(s.host_load)],
+  ["Highest host load", (s) => s.host_load && percent(s.host_load)],
   ["Highest link load", (s) => s.links?.length && percent(s.link_load)],
   ["Stretch", (s) => s.stretch_ms && duration(s.stretch_ms)],
   ["Single points of failure", (s) => String(s.single_points_of_failure?.length ?? 0)],
+  ["Most routers on one host", (s) => s.worst_host_loss],
 ];
 
 function details({ before, after, steps, notes }) {
@@ -45,6 +46,6 @@ function details({ before, after, steps, notes }) {
 
 function carried({ routers, load, status, needed }) {
   if (!routers?.length) return h("span", { class: "muted", title: needed }, status === "up" ? "empty" : status);
-  return h("span", { title: `${some(routers, 50)}: ${percent(load)} load` },
-    h("meter", { value: load, high: 0.8, optimum: 0 }), routers.length > 3 ? count(routers.length, "router") : some(routers));
+  return h("span", { title: some(routers, 50) },
+    load > 0 && h("meter", { value: load, high: 0.8, optimum: 0, title: `${percent(load)} load` }), routers.length > 3 ? count(routers.length, "router") : some(routers));
 }
