@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/vroom-net/vroom/fleet"
-	"github.com/vroom-net/vroom/internal/systemd"
 )
 
 func init() { register(newSchedulerCommand) }
@@ -85,6 +84,5 @@ func (a *app) schedule(ctx context.Context, schedule *fleet.Schedule, stateDir s
 		return err
 	}
 	defer scheduler.Close()
-	systemd.Ready(log)
 	return scheduler.Run(ctx, c, schedule, fleet.Settings{Parallel: m.parallel, MaxFreeze: m.maxFreeze, Bandwidth: uint64(m.bandwidth)}, log)
 }

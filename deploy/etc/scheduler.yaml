@@ -1,6 +1,6 @@
 # When to pack routers onto fewer hosts; see scheduler.md in the manual. Give a
-# timetable, a load or both, and list the hosts in /etc/vroom/config.yaml. Then run
-# "systemctl enable --now vroom-scheduler". To use an inventory, put
+# timetable, a load or both, and power. List the hosts in /etc/vroom/config.yaml.
+# Then run "systemctl enable --now vroom-scheduler". To use an inventory, put
 # VROOM_INVENTORY=FILE in /etc/default/vroom-scheduler.
 version: 1
 

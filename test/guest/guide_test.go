@@ -71,6 +71,7 @@ func TestGuide(t *testing.T) {
 	})
 	daemons := g.on(t, g.h2, routerProcesses)
 	g.unnoticed(t, "upgrade", func(t *testing.T) {
+		g.on(t, g.h1, "if systemctl start vroom-scheduler; then echo it started unconfigured; false; fi; systemctl stop vroom-scheduler")
 		g.next(t, "The scheduler")
 		g.next(t, "Upgrading")
 		g.expect(t, g.h1, "/proc/$(systemctl show -P MainPID vroom-scheduler)/exe version", `v1\.0\.1`)

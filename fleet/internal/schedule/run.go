@@ -14,6 +14,7 @@ import (
 	"github.com/vroom-net/vroom/fleet/internal/live"
 	"github.com/vroom-net/vroom/fleet/internal/model"
 	"github.com/vroom-net/vroom/internal/suggest"
+	"github.com/vroom-net/vroom/internal/systemd"
 )
 
 // Service is a scheduler for running hosts.
@@ -34,6 +35,7 @@ func (v *Service) Run(ctx context.Context) error {
 	if err := v.checkSwitches(ctx); err != nil {
 		return err
 	}
+	systemd.Ready(v.Log)
 	for failure := ""; ctx.Err() == nil; {
 		term, err := v.Seat.Lead(ctx, func(leader string) { v.Log.Info("standing by", "leader", leader) })
 		if _, local := v.Seat.(Folder); err != nil && local && ctx.Err() == nil {
