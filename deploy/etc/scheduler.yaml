@@ -25,9 +25,6 @@ version: 1
 # Where routers go afterwards: home, or wherever rebalance puts them.
 #spread: home
 
-# The growth of traffic that a plan allows for.
-#margin: 10%
-
 # How long traffic must stay low before it counts, and the wait after a failure.
 #hold: 15m
 

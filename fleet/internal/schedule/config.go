@@ -9,7 +9,6 @@ import (
 	"github.com/vroom-net/vroom/fleet/internal/inventory"
 	"github.com/vroom-net/vroom/fleet/internal/power"
 	"github.com/vroom-net/vroom/fleet/internal/timetable"
-	"github.com/vroom-net/vroom/internal/percent"
 	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/yamlfile"
 )
@@ -24,7 +23,6 @@ type Config struct {
 	Load      *Load               `yaml:"load"`
 	WakeAhead time.Duration       `yaml:"wake_ahead"`
 	Spread    string              `yaml:"spread"`
-	Margin    percent.Share       `yaml:"margin"`
 	Hold      time.Duration       `yaml:"hold"`
 	Interval  time.Duration       `yaml:"interval"`
 	Power     Power               `yaml:"power"`
@@ -54,7 +52,7 @@ var spreads = []string{spreadHome, spreadRebalance}
 // Defaults returns what a file leaves out.
 func Defaults() Config {
 	return Config{
-		WakeAhead: 15 * time.Minute, Spread: spreadHome, Margin: 0.1, Hold: 15 * time.Minute, Interval: time.Minute,
+		WakeAhead: 15 * time.Minute, Spread: spreadHome, Hold: 15 * time.Minute, Interval: time.Minute,
 		Power: Power{Timeout: 10 * time.Minute},
 	}
 }

@@ -22,26 +22,35 @@ func (s *Scheduler) consolidate(ctx context.Context, view *live.Snapshot) (acted
 		mayPack = mayPack && s.Now().Sub(since) > s.Config.Hold
 	}
 	mayMove := mayPack && !s.Now().Before(s.calmUntil)
-	plan, err := s.prepare(ctx, view, func(fleet *model.State, o model.Options) (*model.Plan, error) { return s.pack(fleet, o, mayMove) })
-	switch {
-	case err != nil:
+	plan, err := s.Fleet.Prepare(ctx, view, s.Options, func(fleet *model.State, o model.Options) (*model.Plan, error) { return pack(fleet, o, mayMove) })
+	if err != nil {
 		return false, err
+	}
+	for _, v := range plan.After.Violations {
+		s.warn(`no plan mends a constraint; "vroom plan consolidate" shows it`, "constraint", v.Constraint)
+	}
+	if mayMove && len(plan.Steps) == 0 {
+		s.calmUntil = s.Now().Add(s.Config.Hold)
+	}
+	switch {
 	case len(plan.Wake) > 0:
 		// One that is on its way down is woken when it has arrived.
 		off := slices.DeleteFunc(plan.Wake, func(host string) bool { return s.state.Hosts[host].Stage != Off })
 		return true, each(ctx, off, s.switchOn)
 	case len(plan.Steps) > 0:
 		return true, s.move(ctx, view, plan)
-	case mayPack && len(plan.Sleep) > 0:
-		return true, each(ctx, plan.Sleep, s.switchOff)
+	case !mayPack:
+		return false, nil
 	}
-	return false, nil
+	// The plan is not told of these, or it would take their power for free, and fill them.
+	empty := slices.DeleteFunc(plan.Sleep, func(host string) bool { return !s.state.KeptOn[host].IsZero() })
+	return len(empty) > 0, each(ctx, empty, s.switchOff)
 }
 
-// pack plans with a margin on top of the headroom, and moves routers only to
-// save power or to win back the headroom itself. So traffic must change by the
-// margin before a move is undone.
-func (s *Scheduler) pack(fleet *model.State, o model.Options, maySave bool) (*model.Plan, error) {
+// pack moves routers only to save power, or to mend a constraint. A plan leaves
+// the whole headroom free and is mended once half of it is taken, so a small
+// change in traffic undoes nothing.
+func pack(fleet *model.State, o model.Options, maySave bool) (*model.Plan, error) {
 	o.Wake = true
 	still := fleet.Clone()
 	for i := range still.Routers {
@@ -59,7 +68,6 @@ func (s *Scheduler) pack(fleet *model.State, o model.Options, maySave bool) (*mo
 	if now.HostLoad > 1 || now.LinkLoad > 1 {
 		o.Dwell = 0 // Packets are being lost.
 	}
-	o.Headroom = 1 - (1-o.Headroom)*(1-float64(s.Config.Margin))
 	plan, err := place.Consolidate(fleet, o)
 	if err != nil || broken || saves(standing.After, plan.After, o.MinGain) {
 		return plan, err
@@ -76,17 +84,4 @@ func saves(before, after model.Summary, share float64) bool {
 		return after.Watts < before.Watts*(1-share)
 	}
 	return after.HostsOn < before.HostsOn
-}
-
-// prepare has the agents try a plan, and keeps calm for a while if they refuse all.
-func (s *Scheduler) prepare(ctx context.Context, view *live.Snapshot, planner live.Planner) (*model.Plan, error) {
-	plans := 0
-	plan, err := s.Fleet.Prepare(ctx, view, s.Options, func(fleet *model.State, o model.Options) (*model.Plan, error) {
-		plans++
-		return planner(fleet, o)
-	})
-	if err == nil && plans > 1 && len(plan.Steps) == 0 {
-		s.calmUntil = s.Now().Add(s.Config.Hold)
-	}
-	return plan, err
 }

@@ -41,8 +41,7 @@ func (s *Scheduler) observe(ctx context.Context) (*live.Snapshot, error) {
 			// It draws no power, and no plan may count on it.
 			h.Status = model.Silent
 		}
-		_, kept := s.state.KeptOn[h.Name]
-		h.AlwaysOn = h.AlwaysOn || kept || s.Switch(h.Name) == nil
+		h.AlwaysOn = h.AlwaysOn || s.Switch(h.Name) == nil
 	}
 	for i := range view.State.Routers {
 		if r := &view.State.Routers[i]; !s.state.Resting[r.Name].IsZero() {

@@ -53,7 +53,7 @@ type Scheduler struct {
 	lowSince time.Time
 	// unheardSince is when a host with an unjudged move fell silent.
 	unheardSince time.Time
-	// calmUntil spares the agents dry runs that they have just refused.
+	// calmUntil puts off a search, with its dry runs, that has just found no move.
 	calmUntil time.Time
 
 	// mu guards the rest, as hosts are switched side by side.

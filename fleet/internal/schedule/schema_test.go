@@ -13,7 +13,6 @@ timezone: America/Chicago
 timetable: [{from: 23:00, to: 06:00, days: [mon-fri]}]
 load: {consolidate_below: 2G, spread_above: 4G}
 spread: rebalance
-margin: 10%
 hold: 15m
 power:
   command: {on: [/bin/true, "{host}"], off: [/bin/true, "{host}"]}

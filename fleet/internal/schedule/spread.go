@@ -13,7 +13,8 @@ import (
 // spread moves the routers back. It does not wait for the slowest host, and it
 // ends, so that what the operator does by day is left as it is.
 func (s *Scheduler) spread(ctx context.Context, view *live.Snapshot) (acted bool, err error) {
-	waking, planner := s.state.any(Announced, Stopping, Off, Starting), s.goHome
+	waking, blocked := s.state.any(Announced, Stopping, Off, Starting), map[string]string{}
+	planner := func(fleet *model.State, o model.Options) (*model.Plan, error) { return goHome(fleet, o, blocked) }
 	if s.Config.Spread == spreadRebalance {
 		planner = func(fleet *model.State, o model.Options) (*model.Plan, error) {
 			o.Dwell = 0
@@ -26,7 +27,10 @@ func (s *Scheduler) spread(ctx context.Context, view *live.Snapshot) (acted bool
 	if s.Now().Before(s.calmUntil) {
 		return false, nil
 	}
-	plan, err := s.prepare(ctx, view, planner)
+	plan, err := s.Fleet.Prepare(ctx, view, s.Options, planner)
+	for router, why := range blocked {
+		s.warn("a router cannot go home yet", "router", router, "reason", why)
+	}
 	switch {
 	case err != nil:
 		return false, err
@@ -37,14 +41,20 @@ func (s *Scheduler) spread(ctx context.Context, view *live.Snapshot) (acted bool
 		}
 	case len(plan.Steps) > 0:
 		return true, s.move(ctx, view, plan)
-	case waking || s.Config.Spread == spreadHome && s.awaited(view):
+	case waking:
+		return false, nil
+	case s.Config.Spread == spreadHome && awaited(view):
+		if len(blocked) > 0 {
+			s.calmUntil = s.Now().Add(s.Config.Hold)
+		}
 		return false, nil
 	}
 	return true, s.enter(ctx, Spread, "the routers are spread out")
 }
 
 // goHome takes home those that can go, where a restore would take none.
-func (s *Scheduler) goHome(fleet *model.State, o model.Options) (*model.Plan, error) {
+// It notes the reasons of the others.
+func goHome(fleet *model.State, o model.Options, reasons map[string]string) (*model.Plan, error) {
 	for fleet = fleet.Clone(); ; {
 		plan, err := place.Restore(fleet, "", o)
 		blocked, ok := errors.AsType[*model.BlockedError](err)
@@ -52,15 +62,14 @@ func (s *Scheduler) goHome(fleet *model.State, o model.Options) (*model.Plan, er
 			return plan, err
 		}
 		for _, b := range blocked.Routers {
-			s.warn("a router cannot go home yet", "router", b.Router, "reason", b.Rejected[0].Reason)
-			fleet.Router(b.Router).Home = ""
+			reasons[b.Router], fleet.Router(b.Router).Home = b.Rejected[0].Reason, ""
 		}
 	}
 }
 
 // awaited reports whether a router is still to go home, or may be. One whose home
 // the operator has cordoned is for "vroom restore".
-func (s *Scheduler) awaited(view *live.Snapshot) bool {
+func awaited(view *live.Snapshot) bool {
 	fleet := view.State
 	return slices.ContainsFunc(fleet.Routers, func(r model.Router) bool {
 		unseen := view.Silent[r.Host] != nil

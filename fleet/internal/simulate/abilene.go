@@ -47,9 +47,7 @@ func Abilene(ctx context.Context, dir string) (*Week, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The data have no dates. Any Monday will do.
-	start := time.Date(2024, time.January, 1, 0, 0, 0, 0, time.UTC)
-	matrices, err := traffic.Load(filepath.Join(dir, "AbileneTM.gz"), traffic.Format{Unit: abileneUnit, Start: start, Zone: time.UTC, Routers: state.RouterNames()})
+	matrices, err := readAbileneTraffic(filepath.Join(dir, "AbileneTM.gz"), state)
 	if err != nil {
 		return nil, err
 	}
@@ -84,6 +82,12 @@ func Abilene(ctx context.Context, dir string) (*Week, error) {
 	week.OnceHostsOn = once.After.HostsOn
 	week.Once = float64(len(once.Sleep)) * abileneIdleWatts / 1000 * week.Always.To.Sub(week.Always.From).Hours() / week.Always.Baseline.KWh
 	return week, nil
+}
+
+func readAbileneTraffic(path string, s *model.State) ([]traffic.Matrix, error) {
+	// The data have no dates. Any Monday will do.
+	start := time.Date(2024, time.January, 1, 0, 0, 0, 0, time.UTC)
+	return traffic.Load(path, traffic.Format{Unit: abileneUnit, Start: start, Zone: time.UTC, Routers: s.RouterNames()})
 }
 
 // readAbilene gives each node a site, a host and a router whose customers stay

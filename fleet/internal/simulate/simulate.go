@@ -60,7 +60,7 @@ type Totals struct {
 	// HostLoad is that of a host's throughput.
 	HostLoad  float64 `json:"worst_host_load"`
 	StretchMS float64 `json:"worst_stretch_ms"`
-	// BrokenMS is the time for which some constraint was broken, headroom included.
+	// BrokenMS is the time for which a constraint was broken, or over half of a headroom taken.
 	BrokenMS int64 `json:"broken_ms"`
 }
 
@@ -131,6 +131,9 @@ func (s *simulation) switchOf(host string) power.Switch {
 	return s.world.Switch(host)
 }
 
+// idleRounds is how often the scheduler looks while the traffic stays the same.
+const idleRounds = 5 * time.Minute
+
 // replay runs the rounds that fall in one matrix's time, and returns the time of the next.
 func (s *simulation) replay(ctx context.Context, m traffic.Matrix, round, end time.Time) (time.Time, error) {
 	baseline, err := traffic.Apply(s.State, m)
@@ -149,8 +152,10 @@ func (s *simulation) replay(ctx context.Context, m traffic.Matrix, round, end ti
 		// While nothing changes, a round would decide as the last. The scheduler
 		// learns of new traffic an interval late, as it does from the counters.
 		paced := *s.Config
-		if !busy {
-			paced.Interval += min(end.Sub(round), max(5*time.Minute-paced.Interval, 0))
+		if left := end.Sub(round); !busy && left <= idleRounds {
+			paced.Interval += left
+		} else if !busy {
+			paced.Interval = max(paced.Interval, idleRounds)
 		}
 		round = round.Add(paced.Wait(round, busy))
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"syscall"
 	"testing"
 	"time"
@@ -88,14 +89,18 @@ func (s *Server) Restart() {
 	defer log.Close()
 	cmd := exec.Command("etcd", s.flags...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = s.dir, log, log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if err := cmd.Start(); err != nil {
-		s.t.Fatalf("%v; install the package etcd-server", err)
-	}
 	running, ended := context.WithCancel(context.Background())
+	started := make(chan error)
 	go func() {
 		defer ended()
+		// The signal comes when this thread ends, as those that enter a lab do.
+		runtime.LockOSThread()
+		started <- cmd.Start()
 		_ = cmd.Wait()
 	}()
+	if err := <-started; err != nil {
+		s.t.Fatalf("%v; install the package etcd-server", err)
+	}
 	s.stop = func() {
 		_ = cmd.Process.Kill() // it may have ended
 		<-running.Done()
