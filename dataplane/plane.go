@@ -45,9 +45,10 @@ type Spec struct {
 	// Both remain the caller's, and are not used once Open has returned.
 	Namespace, Outside netns.NsHandle
 	Ports              []Port
-	// Panel, if set, has the other ends of the wires for jacks. A backend may
-	// then put what it sends into a pseudowire in GRE itself, on each wire whose
-	// two ends have an MTU of tunnel.Overhead more than the port's.
+	// Panel, if set, has the other ends of the wires for jacks. Frames then take
+	// its shorter ways, and a backend may put what it sends into a pseudowire in
+	// GRE itself, on each wire whose two ends have an MTU of tunnel.Overhead more
+	// than the port's.
 	Panel *tunnel.Panel
 	// Pins, if set, is a folder on a BPF file system. The maps are pinned there,
 	// each under its name, and then last until the caller has removed that too.

@@ -65,7 +65,7 @@ func TestBenchForward(t *testing.T) {
 	}
 	want := []string{
 		"linux direct", "kernel direct", "xdp direct", "lpm-trie direct",
-		"kernel attachments", "kernel pseudowire", "xdp attachments", "xdp pseudowire",
+		"kernel attachments", "kernel pseudowire", "xdp attachments", "xdp pseudowire", "xdp-nic attachments", "xdp-nic pseudowire",
 	}
 	if !slices.Equal(paths, want) {
 		t.Errorf("measured %q, want %q", paths, want)

@@ -3,6 +3,7 @@ package tunnel
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"sync/atomic"
 
 	"github.com/cilium/ebpf"
@@ -40,7 +41,7 @@ func (p *Panel) load(mill netlink.Link) error {
 	if err := spec.LoadAndAssign(&p.bpf, &ebpf.CollectionOptions{MapReplacements: running}); err != nil {
 		return fmt.Errorf("load its eBPF programs: %w", err)
 	}
-	for _, m := range []*ebpf.Map{p.bpf.Vroom1Slots, p.bpf.Vroom1Links, p.bpf.Vroom1Senders, p.bpf.Vroom1Echoes, p.bpf.Vroom1Merge} {
+	for _, m := range p.mapsOf(spec) {
 		if err := p.bpf.VroomFromMill.BindMap(m); err != nil {
 			return err
 		}
@@ -49,6 +50,17 @@ func (p *Panel) load(mill netlink.Link) error {
 		return err
 	}
 	return attach(mill, hook{ingress, jackPriority, p.bpf.VroomFromMill})
+}
+
+// mapsOf returns those of the panel's maps that a program's spec names.
+func (p *Panel) mapsOf(spec *ebpf.CollectionSpec) map[string]*ebpf.Map {
+	all := map[string]*ebpf.Map{
+		bpfMapVroom1Slots: p.bpf.Vroom1Slots, bpfMapVroom1Links: p.bpf.Vroom1Links, bpfMapVroom1Senders: p.bpf.Vroom1Senders,
+		bpfMapVroom1Echoes: p.bpf.Vroom1Echoes, bpfMapVroom1Merge: p.bpf.Vroom1Merge,
+		bpfMapVroom1Express: p.bpf.Vroom1Express, bpfMapVroom1Uplinks: p.bpf.Vroom1Uplinks,
+	}
+	maps.DeleteFunc(all, func(name string, _ *ebpf.Map) bool { return spec.Maps[name] == nil })
+	return all
 }
 
 // runningMaps returns the state that the mill's program holds, by name.

@@ -28,6 +28,14 @@ type bpfBucket struct {
 	}
 }
 
+type bpfFarEnd uint32
+
+const (
+	bpfFarEndFAR_END_STACK bpfFarEnd = 0
+	bpfFarEndFAR_END_TC    bpfFarEnd = 1
+	bpfFarEndFAR_END_XDP   bpfFarEnd = 2
+)
+
 type bpfLimit uint32
 
 const (
@@ -86,7 +94,8 @@ type bpfSlot struct {
 	Kind     uint8
 	Undo     uint8
 	Segment  uint32
-	Label    [168]uint8
+	Label    [164]uint8
+	FarEnd   uint32
 }
 
 type bpfTarget uint32
@@ -97,15 +106,26 @@ const (
 	bpfTargetTARGET_SEGMENT bpfTarget = 2
 )
 
+type bpfUplink struct {
+	_       structs.HostLayout
+	To      uint64
+	From    uint64
+	Expires uint64
+	Ifindex uint32
+	Mtu     uint32
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	bpfMapVroom1Echoes       = "vroom1_echoes"
+	bpfMapVroom1Express      = "vroom1_express"
 	bpfMapVroom1Links        = "vroom1_links"
 	bpfMapVroom1Merge        = "vroom1_merge"
 	bpfMapVroom1Senders      = "vroom1_senders"
 	bpfMapVroom1Slots        = "vroom1_slots"
+	bpfMapVroom1Uplinks      = "vroom1_uplinks"
 	bpfProgVroomFromJack     = "vroom_from_jack"
 	bpfProgVroomFromMill     = "vroom_from_mill"
 	bpfProgVroomFromNic      = "vroom_from_nic"
@@ -115,6 +135,7 @@ const (
 	bpfVarMillIfindex        = "mill_ifindex"
 	bpfVarUnderlayAddress    = "underlay_address"
 	bpfVarUnderlayIfindex    = "underlay_ifindex"
+	bpfVarUnusedFarEnd       = "unused_far_end"
 	bpfVarUnusedLimit        = "unused_limit"
 	bpfVarUnusedOp           = "unused_op"
 	bpfVarUnusedRole         = "unused_role"
@@ -176,10 +197,12 @@ type bpfProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
 	Vroom1Echoes  *ebpf.MapSpec `ebpf:"vroom1_echoes"`
+	Vroom1Express *ebpf.MapSpec `ebpf:"vroom1_express"`
 	Vroom1Links   *ebpf.MapSpec `ebpf:"vroom1_links"`
 	Vroom1Merge   *ebpf.MapSpec `ebpf:"vroom1_merge"`
 	Vroom1Senders *ebpf.MapSpec `ebpf:"vroom1_senders"`
 	Vroom1Slots   *ebpf.MapSpec `ebpf:"vroom1_slots"`
+	Vroom1Uplinks *ebpf.MapSpec `ebpf:"vroom1_uplinks"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -189,6 +212,7 @@ type bpfVariableSpecs struct {
 	MillIfindex     *ebpf.VariableSpec `ebpf:"mill_ifindex"`
 	UnderlayAddress *ebpf.VariableSpec `ebpf:"underlay_address"`
 	UnderlayIfindex *ebpf.VariableSpec `ebpf:"underlay_ifindex"`
+	UnusedFarEnd    *ebpf.VariableSpec `ebpf:"unused_far_end"`
 	UnusedLimit     *ebpf.VariableSpec `ebpf:"unused_limit"`
 	UnusedOp        *ebpf.VariableSpec `ebpf:"unused_op"`
 	UnusedRole      *ebpf.VariableSpec `ebpf:"unused_role"`
@@ -216,19 +240,23 @@ func (o *bpfObjects) Close() error {
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
 	Vroom1Echoes  *ebpf.Map `ebpf:"vroom1_echoes"`
+	Vroom1Express *ebpf.Map `ebpf:"vroom1_express"`
 	Vroom1Links   *ebpf.Map `ebpf:"vroom1_links"`
 	Vroom1Merge   *ebpf.Map `ebpf:"vroom1_merge"`
 	Vroom1Senders *ebpf.Map `ebpf:"vroom1_senders"`
 	Vroom1Slots   *ebpf.Map `ebpf:"vroom1_slots"`
+	Vroom1Uplinks *ebpf.Map `ebpf:"vroom1_uplinks"`
 }
 
 func (m *bpfMaps) Close() error {
 	return _BpfClose(
 		m.Vroom1Echoes,
+		m.Vroom1Express,
 		m.Vroom1Links,
 		m.Vroom1Merge,
 		m.Vroom1Senders,
 		m.Vroom1Slots,
+		m.Vroom1Uplinks,
 	)
 }
 
@@ -239,6 +267,7 @@ type bpfVariables struct {
 	MillIfindex     *ebpf.Variable `ebpf:"mill_ifindex"`
 	UnderlayAddress *ebpf.Variable `ebpf:"underlay_address"`
 	UnderlayIfindex *ebpf.Variable `ebpf:"underlay_ifindex"`
+	UnusedFarEnd    *ebpf.Variable `ebpf:"unused_far_end"`
 	UnusedLimit     *ebpf.Variable `ebpf:"unused_limit"`
 	UnusedOp        *ebpf.Variable `ebpf:"unused_op"`
 	UnusedRole      *ebpf.Variable `ebpf:"unused_role"`

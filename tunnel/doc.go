@@ -12,4 +12,5 @@
 // namespace's panel open.
 package tunnel
 
-//go:generate go tool bpf2go -target bpfel -type limit -type target -type role -type op bpf bpf/panel.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go tool bpf2go -target bpfel -type limit -type target -type role -type op -type far_end bpf bpf/panel.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go tool bpf2go -target bpfel -no-global-types express bpf/express.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu

@@ -86,7 +86,7 @@ func detach(link netlink.Link, hooks ...hook) error {
 		}
 		for _, f := range filters {
 			if a := f.Attrs(); a.Priority == h.priority && a.Handle == filterHandle {
-				if err := netlink.FilterDel(h.filter(link)); err != nil {
+				if err := netlink.FilterDel(f); err != nil {
 					return fmt.Errorf("remove the bpf filter from %s: %w", link.Attrs().Name, err)
 				}
 			}

@@ -20,7 +20,7 @@ import (
 
 // JackSpec describes a veth whose near end is a jack.
 type JackSpec struct {
-	// Label is unique on the panel, and at most 167 bytes. Labels that share a
+	// Label is unique on the panel, and at most 163 bytes. Labels that share a
 	// prefix can be listed together.
 	Label string
 

@@ -41,9 +41,9 @@ func TestJack(t *testing.T) {
 	spec.Label, spec.Name = "r1/eth2", "eth2"
 	_, err = h.AddJack(spec)
 	wantError(t, err, "the name or index of eth2 is taken")
-	spec.Label = strings.Repeat("x", 168)
+	spec.Label = strings.Repeat("x", 164)
 	_, err = h.AddJack(spec)
-	wantError(t, err, "1 to 167 bytes")
+	wantError(t, err, "1 to 163 bytes")
 	wantError(t, j.Patch(ToSegment()), "not attached")
 	wantError(t, j.Patch(ToJack(nil)), "no such jack")
 	wantError(t, j.Patch(ToRemote(Remote{})), "not a unicast IPv4 address")

@@ -47,7 +47,7 @@ func (p *Panel) remove(jacks []*Jack) error {
 	for _, j := range present {
 		errs = append(errs, p.locked(j.unplug), p.giveBackIfUnused(slotID(j.slot().Nic)))
 		if j.slot().Kind == kindCable {
-			errs = append(errs, p.giveBack(j.id))
+			errs = append(errs, j.setFarEnd(FarEndStack), p.giveBack(j.id))
 		} else {
 			errs = append(errs, p.freeSlot(j.id))
 		}

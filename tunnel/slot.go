@@ -47,7 +47,7 @@ func (p *Panel) mapSlots() error {
 }
 
 func (p *Panel) newSlot(s bpfSlot, label string) (slotID, error) {
-	id := p.findSlot(kindFree, 0)
+	id := p.freeSlotFor(&s)
 	if id == 0 {
 		return 0, fmt.Errorf("the panel is full, with %d jacks", len(p.slots)-1)
 	}
@@ -58,6 +58,20 @@ func (p *Panel) newSlot(s bpfSlot, label string) (slotID, error) {
 		return 0, err
 	}
 	return id, nil
+}
+
+// freeSlotFor prefers the one that the programs try first for the link. The
+// underlay's is never looked up, and so stays out of the way.
+func (p *Panel) freeSlotFor(s *bpfSlot) slotID {
+	if home := int(s.Ifindex) % len(p.slots); home != 0 && s.Kind != kindUnderlay && p.slots[home].Kind == kindFree {
+		return slotID(home)
+	}
+	for id := len(p.slots) - 1; id > 0; id-- {
+		if p.slots[id].Kind == kindFree {
+			return slotID(id)
+		}
+	}
+	return 0
 }
 
 // indexSlot lets the programs find a slot from its link. The underlay's is not

@@ -16,6 +16,7 @@ import (
 	"github.com/vroom-net/vroom/dataplane"
 	"github.com/vroom-net/vroom/dataplane/internal/core"
 	"github.com/vroom-net/vroom/internal/rtnl"
+	"github.com/vroom-net/vroom/tunnel"
 )
 
 // protocol labels the routes, next hops and rules made here.
@@ -58,6 +59,9 @@ func start(env core.Env) (core.Driver, error) {
 		{Path: "ipv6/conf/lo/disable_ipv6", Value: "0"},
 	}
 	for _, port := range env.Ports {
+		if err := port.SetFarEnd(tunnel.FarEndTC); err != nil {
+			return nil, err
+		}
 		f.wireNames[port.WireIndex()] = port.Wire
 		settings = append(settings,
 			core.Sysctl{Path: "ipv4/conf/" + port.Wire + "/forwarding", Value: "1"},

@@ -24,8 +24,10 @@ const (
 	bpfMapHashSeed        = "hash_seed"
 	bpfMapNeighbours      = "neighbours"
 	bpfMapPorts           = "ports"
+	bpfMapVroom1Express   = "vroom1_express"
 	bpfMapVroom1Links     = "vroom1_links"
 	bpfMapVroom1Slots     = "vroom1_slots"
+	bpfMapVroom1Uplinks   = "vroom1_uplinks"
 	bpfProgAnchor         = "anchor"
 	bpfProgFromControl    = "from_control"
 	bpfProgFromWire       = "from_wire"
@@ -86,16 +88,18 @@ type bpfProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
-	AclCounters *ebpf.MapSpec `ebpf:"acl_counters"`
-	AclRules    *ebpf.MapSpec `ebpf:"acl_rules"`
-	Buckets     *ebpf.MapSpec `ebpf:"buckets"`
-	Counters    *ebpf.MapSpec `ebpf:"counters"`
-	Fib         *ebpf.MapSpec `ebpf:"fib"`
-	HashSeed    *ebpf.MapSpec `ebpf:"hash_seed"`
-	Neighbours  *ebpf.MapSpec `ebpf:"neighbours"`
-	Ports       *ebpf.MapSpec `ebpf:"ports"`
-	Vroom1Links *ebpf.MapSpec `ebpf:"vroom1_links"`
-	Vroom1Slots *ebpf.MapSpec `ebpf:"vroom1_slots"`
+	AclCounters   *ebpf.MapSpec `ebpf:"acl_counters"`
+	AclRules      *ebpf.MapSpec `ebpf:"acl_rules"`
+	Buckets       *ebpf.MapSpec `ebpf:"buckets"`
+	Counters      *ebpf.MapSpec `ebpf:"counters"`
+	Fib           *ebpf.MapSpec `ebpf:"fib"`
+	HashSeed      *ebpf.MapSpec `ebpf:"hash_seed"`
+	Neighbours    *ebpf.MapSpec `ebpf:"neighbours"`
+	Ports         *ebpf.MapSpec `ebpf:"ports"`
+	Vroom1Express *ebpf.MapSpec `ebpf:"vroom1_express"`
+	Vroom1Links   *ebpf.MapSpec `ebpf:"vroom1_links"`
+	Vroom1Slots   *ebpf.MapSpec `ebpf:"vroom1_slots"`
+	Vroom1Uplinks *ebpf.MapSpec `ebpf:"vroom1_uplinks"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -126,16 +130,18 @@ func (o *bpfObjects) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
-	AclCounters *ebpf.Map `ebpf:"acl_counters"`
-	AclRules    *ebpf.Map `ebpf:"acl_rules"`
-	Buckets     *ebpf.Map `ebpf:"buckets"`
-	Counters    *ebpf.Map `ebpf:"counters"`
-	Fib         *ebpf.Map `ebpf:"fib"`
-	HashSeed    *ebpf.Map `ebpf:"hash_seed"`
-	Neighbours  *ebpf.Map `ebpf:"neighbours"`
-	Ports       *ebpf.Map `ebpf:"ports"`
-	Vroom1Links *ebpf.Map `ebpf:"vroom1_links"`
-	Vroom1Slots *ebpf.Map `ebpf:"vroom1_slots"`
+	AclCounters   *ebpf.Map `ebpf:"acl_counters"`
+	AclRules      *ebpf.Map `ebpf:"acl_rules"`
+	Buckets       *ebpf.Map `ebpf:"buckets"`
+	Counters      *ebpf.Map `ebpf:"counters"`
+	Fib           *ebpf.Map `ebpf:"fib"`
+	HashSeed      *ebpf.Map `ebpf:"hash_seed"`
+	Neighbours    *ebpf.Map `ebpf:"neighbours"`
+	Ports         *ebpf.Map `ebpf:"ports"`
+	Vroom1Express *ebpf.Map `ebpf:"vroom1_express"`
+	Vroom1Links   *ebpf.Map `ebpf:"vroom1_links"`
+	Vroom1Slots   *ebpf.Map `ebpf:"vroom1_slots"`
+	Vroom1Uplinks *ebpf.Map `ebpf:"vroom1_uplinks"`
 }
 
 func (m *bpfMaps) Close() error {
@@ -148,8 +154,10 @@ func (m *bpfMaps) Close() error {
 		m.HashSeed,
 		m.Neighbours,
 		m.Ports,
+		m.Vroom1Express,
 		m.Vroom1Links,
 		m.Vroom1Slots,
+		m.Vroom1Uplinks,
 	)
 }
 

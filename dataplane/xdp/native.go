@@ -9,6 +9,7 @@ import (
 	"github.com/vroom-net/vroom/dataplane/internal/core"
 	"github.com/vroom-net/vroom/internal/offload"
 	"github.com/vroom-net/vroom/internal/rtnl"
+	"github.com/vroom-net/vroom/tunnel"
 )
 
 // attachNative attaches the XDP program wherever the driver runs it, and says
@@ -22,8 +23,13 @@ func attachNative(env core.Env) (notes []string, err error) {
 	program := env.Objects.Programs["from_wire_xdp"]
 	err = rtnl.In(env.Namespace, func() error {
 		for _, port := range env.Ports {
+			end := tunnel.FarEndXDP
 			if err := netlink.LinkSetXdpFdWithFlags(port.WireLink, program.FD(), nl.XDP_FLAGS_DRV_MODE); err != nil {
 				notes = append(notes, fmt.Sprintf("port %s forwards in tc, because native XDP does not attach to %s: %v", port.Name, port.Wire, err))
+				end = tunnel.FarEndTC
+			}
+			if err := port.SetFarEnd(end); err != nil {
+				return err
 			}
 		}
 		return nil

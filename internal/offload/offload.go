@@ -1,4 +1,4 @@
-// Package offload makes a veth fit to face XDP.
+// Package offload makes a device fit to face XDP.
 package offload
 
 import (
@@ -9,7 +9,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const ethFlagTxVLAN = 1 << 7
+const (
+	ethFlagTxVLAN = 1 << 7
+	ethFlagRxVLAN = 1 << 8
+)
 
 // FaceXDP sets the offloads of a veth, in the caller's namespace, so that it
 // can exchange frames with an XDP program on its other end.
@@ -33,6 +36,24 @@ func FaceXDP(veth string) error {
 	}
 	if err != nil {
 		return fmt.Errorf("set the offloads of %s: %w", veth, err)
+	}
+	return nil
+}
+
+// KeepVLANTags has a NIC, in the caller's namespace, leave tags in the frames
+// that it receives. XDP would otherwise take a tagged frame for an untagged one.
+func KeepVLANTags(nic string) error {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	flags, err := ethtool(fd, nic, unix.ETHTOOL_GFLAGS, 0)
+	if err == nil && flags&ethFlagRxVLAN != 0 {
+		_, err = ethtool(fd, nic, unix.ETHTOOL_SFLAGS, flags&^ethFlagRxVLAN)
+	}
+	if err != nil {
+		return fmt.Errorf("turn its rx-vlan-offload off: %w", err)
 	}
 	return nil
 }

@@ -4,7 +4,6 @@
 #include "outer.h"
 #include "panel.h"
 
-#define IP_FRAGMENT 0x3fff
 #define PRIORITY_DATA 6    // TC_PRIO_INTERACTIVE
 #define PRIORITY_CONTROL 7 // TC_PRIO_CONTROL
 
@@ -49,22 +48,12 @@ static __always_inline long encapsulate(struct __sk_buff *skb, __u32 host, __u32
 	       bpf_check_mtu(skb, underlay_ifindex, &mtu, 0, 0);
 }
 
-static __always_inline bool is_in_our_format(const struct __sk_buff *skb, const struct outer *o)
-{
-	__u32 length = ETH_HLEN + bpf_ntohs(o->ip.tot_len);
-
-	return o->ip.protocol == IPPROTO_GRE && o->ip.version == 4 && o->ip.ihl == 5 &&
-	       !(o->ip.frag_off & bpf_htons(IP_FRAGMENT)) &&
-	       o->flags == bpf_htons(GRE_HAS_KEY) && o->protocol == bpf_htons(ETH_P_TEB) &&
-	       length >= OVERHEAD + ETH_HLEN && length <= skb->len && !ip_checksum(&o->ip);
-}
-
-// Reports whether a frame from a jack has been through encapsulate_for_jack.
+// Reports whether a frame from a jack has been through encapsulate_early.
 static __always_inline bool parse_early_outer(struct __sk_buff *skb, struct outer *o)
 {
 	return skb->protocol == bpf_htons(ETH_P_IP) && !skb->vlan_present &&
-	       !bpf_skb_load_bytes(skb, 0, &o->eth, OVERHEAD) && same_mac(o->eth.h_source, EARLY_SOURCE) &&
-	       o->ip.saddr == bpf_htonl(underlay_address) && is_in_our_format(skb, o);
+	       !read_ethernet(skb, &o->eth) && same_mac(o->eth.h_source, EARLY_SOURCE) &&
+	       !bpf_skb_load_bytes(skb, 0, &o->eth, OVERHEAD) && o->ip.saddr == bpf_htonl(underlay_address) && is_in_our_format(o, skb->len);
 }
 
 // Reports whether the packet is whole, for this host and in our format.
@@ -73,7 +62,7 @@ static __always_inline bool parse_outer(struct __sk_buff *skb, struct outer *o)
 	if (skb->protocol != bpf_htons(ETH_P_IP) || skb->vlan_present || skb->pkt_type != 0 /* PACKET_HOST */)
 		return false;
 	return !bpf_skb_load_bytes(skb, 0, &o->eth, OVERHEAD) && o->ip.daddr == bpf_htonl(underlay_address) &&
-	       is_in_our_format(skb, o);
+	       is_in_our_format(o, skb->len);
 }
 
 static __always_inline long decapsulate(struct __sk_buff *skb)

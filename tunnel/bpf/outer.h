@@ -8,6 +8,7 @@
 
 #define GRE_HAS_KEY 0x2000
 #define IP_DF 0x4000
+#define IP_FRAGMENT 0x3fff
 #define DSCP_MASK 0xfc
 #define DSCP_CS6 0xc0
 
@@ -66,4 +67,14 @@ static __always_inline void fill_outer(struct outer *o, __u32 size, __u8 dscp, _
 	o->flags = bpf_htons(GRE_HAS_KEY);
 	o->protocol = bpf_htons(ETH_P_TEB);
 	o->key = bpf_htonl(key);
+}
+
+static __always_inline bool is_in_our_format(const struct outer *o, __u32 size)
+{
+	__u32 length = ETH_HLEN + bpf_ntohs(o->ip.tot_len);
+
+	return o->ip.protocol == IPPROTO_GRE && o->ip.version == 4 && o->ip.ihl == 5 &&
+	       !(o->ip.frag_off & bpf_htons(IP_FRAGMENT)) &&
+	       o->flags == bpf_htons(GRE_HAS_KEY) && o->protocol == bpf_htons(ETH_P_TEB) &&
+	       length >= OVERHEAD + ETH_HLEN && length <= size && !ip_checksum(&o->ip);
 }

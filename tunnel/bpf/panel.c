@@ -1,5 +1,6 @@
 // The patch panel: one program for each hook that it uses.
 
+#include "express.h"
 #include "gre.h"
 #include "marker.h"
 #include "merge.h"
@@ -12,6 +13,7 @@ const enum limit *unused_limit;
 const enum target *unused_target;
 const enum role *unused_role;
 const enum op *unused_op;
+const enum far_end *unused_far_end;
 
 static __always_inline int put_on_segment(struct __sk_buff *skb, struct slot *jack, __u32 n, bool at_jack)
 {
@@ -23,14 +25,6 @@ static __always_inline int put_on_segment(struct __sk_buff *skb, struct slot *ja
 	if (nic)
 		return bpf_redirect(nic->ifindex, 0);
 	return bpf_redirect(jack->ifindex, BPF_F_INGRESS);
-}
-
-static __always_inline __u32 mark_for(__u32 host, __u32 key)
-{
-	struct sender sender = {host, key};
-	__u32 *mark = bpf_map_lookup_elem(&vroom1_senders, &sender);
-
-	return mark ? *mark : 0;
 }
 
 // A tunnel with both ends on this host needs no GRE.
@@ -128,7 +122,7 @@ int vroom_to_jack(struct __sk_buff *skb)
 	struct slot *jack = slot_at(n);
 	struct ethhdr eth __attribute__((aligned(2)));
 
-	if (!jack || bpf_skb_load_bytes(skb, 0, &eth, ETH_HLEN))
+	if (!jack || read_ethernet(skb, &eth))
 		return TC_ACT_SHOT;
 	// In a handover each jack hears what the other says for the router.
 	if (take_announcement(skb, jack) || same_mac(eth.h_source, jack->mac))
@@ -174,7 +168,8 @@ int vroom_from_mill(struct __sk_buff *skb)
 			return TC_ACT_STOLEN;
 		return deliver(skb, jack->ifindex);
 	case OP_DELIVER:
-		return deliver(skb, jack->ifindex);
+		// XDP would spare the frame the mill on its way out.
+		return READ_ONCE(jack->far_end) == FAR_END_TC ? enter(skb, jack) : deliver(skb, jack->ifindex);
 	case OP_PUT:
 		if (READ_ONCE(jack->role) == ROLE_STANDBY)
 			return drop(jack);
@@ -236,10 +231,10 @@ int vroom_from_underlay(struct __sk_buff *skb)
 	return to_mill(skb, next);
 }
 
-// Plays the switch between a NIC and the jacks on it. It returns the ifindex
-// of the jack that alone is to have the frame, or gives copies to all that
-// may want it and returns 0.
-static __always_inline __u32 share_out(struct __sk_buff *skb, struct slot *nic, const __u8 *to, __u32 sender)
+// Plays the switch between a NIC and the jacks on it. It returns the jack
+// that alone is to have the frame, or gives copies to all that may want it and
+// returns NULL.
+static __always_inline struct slot *share_out(struct __sk_buff *skb, struct slot *nic, const __u8 *to, __u32 sender)
 {
 	bool multicast = to[0] & 1;
 	__u32 n = READ_ONCE(nic->next);
@@ -251,12 +246,12 @@ static __always_inline __u32 share_out(struct __sk_buff *skb, struct slot *nic, 
 			break;
 		if (n != sender && (multicast || same_mac(to, jack->mac))) {
 			if (!multicast && READ_ONCE(jack->role) == ROLE_OWNER)
-				return jack->ifindex;
+				return jack;
 			bpf_clone_redirect(skb, jack->ifindex, 0);
 		}
 		n = READ_ONCE(jack->next);
 	}
-	return 0;
+	return NULL;
 }
 
 // Ingress of a NIC or VLAN that is a segment.
@@ -264,19 +259,24 @@ SEC("tc")
 int vroom_from_nic(struct __sk_buff *skb)
 {
 	struct slot *nic = slot_at(slot_of_link(skb->ifindex));
-	__u8 to[ETH_ALEN] __attribute__((aligned(2)));
+	struct ethhdr eth __attribute__((aligned(2)));
 
 	if (op_of(skb->mark) == OP_DELIVER) {
 		skb->mark = 0;
 		return TC_ACT_UNSPEC;
 	}
 	// Tagged frames belong to the host's VLAN devices.
-	if (!nic || (skb->vlan_present && skb->vlan_tci & 0xfff) || bpf_skb_load_bytes(skb, 0, to, ETH_ALEN))
+	if (!nic || (skb->vlan_present && skb->vlan_tci & 0xfff) || read_ethernet(skb, &eth))
 		return TC_ACT_UNSPEC;
 
-	__u32 owner = share_out(skb, nic, to, 0);
+	struct slot *owner = share_out(skb, nic, eth.h_dest, 0);
 
-	return owner ? bpf_redirect(owner, 0) : TC_ACT_UNSPEC;
+	if (!owner)
+		return TC_ACT_UNSPEC;
+	// Once a frame is in a socket buffer, taking it out for XDP costs more than it saves.
+	if (READ_ONCE(owner->far_end) != FAR_END_STACK && takes_at_once(owner, &eth))
+		return enter(skb, owner);
+	return bpf_redirect(owner->ifindex, 0);
 }
 
 // Egress of the same. The switch outside sends no frame back where it came
@@ -286,17 +286,18 @@ int vroom_to_nic(struct __sk_buff *skb)
 {
 	struct slot *nic = slot_at(slot_of_link(skb->ifindex));
 	__u32 sender = op_of(skb->mark) == OP_PUT ? slot_of(skb->mark) : 0;
-	__u8 to[ETH_ALEN] __attribute__((aligned(2)));
+	struct ethhdr eth __attribute__((aligned(2)));
+	const __u8 *to = eth.h_dest;
 
 	if (sender)
 		skb->mark = 0;
-	if (!nic || (skb->vlan_present && skb->vlan_tci & 0xfff) || bpf_skb_load_bytes(skb, 0, to, ETH_ALEN))
+	if (!nic || (skb->vlan_present && skb->vlan_tci & 0xfff) || read_ethernet(skb, &eth))
 		return TC_ACT_UNSPEC;
 
-	__u32 owner = share_out(skb, nic, to, sender);
+	struct slot *owner = share_out(skb, nic, to, sender);
 
 	if (owner)
-		return bpf_redirect(owner, 0);
+		return bpf_redirect(owner->ifindex, 0);
 	if (sender && (to[0] & 1 || same_mac(to, nic->mac))) {
 		skb->mark = mark(OP_DELIVER, 0);
 		if (!(to[0] & 1))

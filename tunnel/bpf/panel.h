@@ -10,17 +10,6 @@
 #include <bpf/bpf_helpers.h>
 #include "slot.h"
 
-// The part that a jack plays on its segment.
-enum role {
-	ROLE_NONE,
-	ROLE_OWNER,
-	ROLE_MERGING,  // source: takes frames from the segment and from the target
-	ROLE_YIELDING, // source: the same, and speaks through the target
-	ROLE_RETIRED,  // source: takes frames from the target alone
-	ROLE_STANDBY,  // target: deaf and mute
-	ROLE_RELAYING, // target: passes what it hears to the source
-};
-
 // What the next program is to do with a frame. It travels in skb->mark, with
 // the slot of the jack concerned.
 enum op {
@@ -70,11 +59,23 @@ static __always_inline __u32 slot_of(__u32 mark)
 	return mark & 0xffff;
 }
 
-static __always_inline bool same_mac(const __u8 *a, const __u8 *b)
+static __always_inline __u32 mark_for(__u32 host, __u32 key)
 {
-	const __u16 *x = (const __u16 *)a, *y = (const __u16 *)b;
+	struct sender sender = {host, key};
+	__u32 *mark = bpf_map_lookup_elem(&vroom1_senders, &sender);
 
-	return !((x[0] ^ y[0]) | (x[1] ^ y[1]) | (x[2] ^ y[2]));
+	return mark ? *mark : 0;
+}
+
+// read_ethernet returns 0 if the frame has a header.
+static __always_inline long read_ethernet(struct __sk_buff *skb, struct ethhdr *eth)
+{
+	const __u16 *data = (void *)(long)skb->data;
+
+	if ((void *)data + ETH_HLEN > (void *)(long)skb->data_end)
+		return bpf_skb_load_bytes(skb, 0, eth, ETH_HLEN);
+	__builtin_memcpy((__u16 *)eth, data, ETH_HLEN);
+	return 0;
 }
 
 static __always_inline int drop(struct slot *jack)
@@ -87,6 +88,14 @@ static __always_inline int deliver(struct __sk_buff *skb, __u32 ifindex)
 {
 	skb->mark = mark(OP_DELIVER, 0);
 	return bpf_redirect(ifindex, 0);
+}
+
+// enter hands a frame to the program at a jack's far end, without a turn in the
+// veth's queue. It works only at an ingress hook.
+static __always_inline int enter(struct __sk_buff *skb, const struct slot *jack)
+{
+	skb->mark = 0;
+	return bpf_redirect_peer(jack->ifindex, 0);
 }
 
 // The mill is a veth pair with no offloads. What comes out of it has been

@@ -1,6 +1,8 @@
 // A frame's way through a data plane. Backends differ only in find_route.
 #pragma once
 
+#include <linux/if_packet.h>
+
 #include "acl.h"
 #include "punt.h"
 
@@ -22,6 +24,7 @@ struct decision {
 	struct way way;
 	__u32 jack;
 	__u16 own_mac[3];
+	__u16 out_flags;
 };
 
 static __always_inline bool is_for(const struct port *in, const struct ethhdr *eth)
@@ -63,6 +66,7 @@ static __always_inline enum fate decide(void *ctx, const struct port *in, const 
 	if (p->ttl <= 1 || p->length > out->mtu)
 		return PUNT_EXCEPTION;
 	d->jack = out->jack;
+	d->out_flags = out->flags;
 	__builtin_memcpy(d->own_mac, out->mac, ETH_ALEN);
 	return FORWARD;
 }
@@ -114,7 +118,12 @@ static __always_inline int forward_skb(struct __sk_buff *skb, const struct packe
 		lower_ttl(ip);
 	else if (bpf_skb_store_bytes(skb, ETH_HLEN + offsetof(struct ipv6hdr, hop_limit), &hops, 1, BPF_F_RECOMPUTE_CSUM))
 		return TC_ACT_SHOT;
-	return bpf_redirect(d->way.wire, 0);
+	if (!d->jack)
+		return bpf_redirect(d->way.wire, 0);
+	// A jack's program needs nothing of what crossing the veth does, but this:
+	// the host must not take the frame for its own.
+	bpf_skb_change_type(skb, PACKET_OTHERHOST);
+	return bpf_redirect_peer(d->way.wire, 0);
 }
 
 SEC("tc")

@@ -7,12 +7,13 @@ enum {
 	PORT_UP = 1 << 0,
 	PORT_FORWARD4 = 1 << 1,
 	PORT_FORWARD6 = 1 << 2,
+	PORT_ROOM_FOR_GRE = 1 << 3,
 };
 
 struct port {
 	// Interface indexes here, in the data plane's namespace.
 	__u32 wire, control;
-	// That of the other end of the wire, in its own, if the wire has room for GRE.
+	// That of the other end of the wire, in its own, if that is a jack.
 	__u32 jack;
 	__u32 mtu;
 	// Its part of the map acl_rules.

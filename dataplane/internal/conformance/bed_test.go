@@ -13,6 +13,7 @@ import (
 	"github.com/vroom-net/vroom/dataplane/kernel"
 	"github.com/vroom-net/vroom/dataplane/xdp"
 	"github.com/vroom-net/vroom/internal/scratchns"
+	"github.com/vroom-net/vroom/tunnel"
 )
 
 const (
@@ -24,9 +25,11 @@ const (
 type backend struct {
 	name string
 	open func(dp.Spec) (dp.Plane, error)
+	// Whether a host with a patch panel stands between the wires and the outside.
+	behindNICs, xdpOnNICs bool
 }
 
-var backends = []backend{{"kernel", kernel.Open}, {"xdp", xdp.Open}}
+var backends = []backend{{name: "kernel", open: kernel.Open}, {name: "xdp", open: xdp.Open}}
 
 func eachBackend(t *testing.T, test func(*testing.T, backend)) {
 	for _, be := range backends {
@@ -91,6 +94,9 @@ type bed struct {
 	backend backend
 	spec    dp.Spec
 	plane   dp.Plane
+	// outside has the far ends of the wires, w1 to w3.
+	outside netns.NsHandle
+	jacks   []*tunnel.Jack
 	// The router under test, and the reference.
 	control, reference *linux
 	wires, refWires    *wires
@@ -119,8 +125,14 @@ func newNamespace(t *testing.T) netns.NsHandle {
 // newBareBed lays the wires, and opens nothing.
 func newBareBed(t *testing.T, be backend, mtu uint32) *bed {
 	t.Helper()
-	b := &bed{t: t, backend: be, want: map[string]dp.Object{}}
-	b.spec = dp.Spec{Namespace: newNamespace(t), Outside: newNamespace(t)}
+	return newBareBedAt(t, be, mtu, "192.0.2.1")
+}
+
+// newBareBedAt takes the underlay address of the host, if there is one.
+func newBareBedAt(t *testing.T, be backend, mtu uint32, underlay string) *bed {
+	t.Helper()
+	b := &bed{t: t, backend: be, want: map[string]dp.Object{}, outside: newNamespace(t)}
+	b.spec = dp.Spec{Namespace: newNamespace(t), Outside: b.outside}
 	refOutside := newNamespace(t)
 	b.control, b.reference = newLinux(t), newLinux(t)
 	var outside, control, reference strings.Builder
@@ -137,11 +149,15 @@ func newBareBed(t *testing.T, be backend, mtu uint32) *bed {
 	for _, ns := range []netns.NsHandle{b.spec.Outside, refOutside} {
 		check(t, scratchns.Sysctl(ns, "ipv6/conf/default/disable_ipv6=1"))
 	}
-	check(t, scratchns.IP(b.spec.Outside, outside.String()))
 	check(t, scratchns.IP(b.control.ns, control.String()))
+	if be.behindNICs {
+		b.layHost(underlay)
+	} else {
+		check(t, scratchns.IP(b.outside, outside.String()))
+	}
 	check(t, scratchns.IP(b.reference.ns, reference.String()))
 	check(t, scratchns.IP(refOutside, "link set w1 up\nlink set w2 up\nlink set w3 up"))
-	b.wires, b.refWires = openWires(t, b.spec.Outside, "w"), openWires(t, refOutside, "w")
+	b.wires, b.refWires = openWires(t, b.outside, "w"), openWires(t, refOutside, "w")
 	return b
 }
 

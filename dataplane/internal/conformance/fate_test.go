@@ -38,52 +38,53 @@ func tagged(ids ...byte) func([]byte) []byte {
 }
 
 func TestEachKindOfPacket(t *testing.T) {
-	eachBackend(t, func(t *testing.T, be backend) {
-		b := newBed(t, be)
-		for _, family := range families {
-			to := far(family, 2)
-			_, nowhere := elsewhere(family)
-			b.expect("by a gateway", fast, packet{to: to})
-			b.expect("to a neighbour", fast, packet{to: host(family, 3, 3)})
-			b.expect("back where it came from", fast, packet{to: far(family, 1)})
-			b.expect("TCP", fast, packet{to: to, protocol: unix.IPPROTO_TCP})
-			b.expect("ESP", fast, packet{to: to, protocol: unix.IPPROTO_ESP})
-			b.expect("full size", fast, packet{to: to, size: 1500})
-			b.expect("last hop", fast, packet{to: to, ttl: 2})
-			b.expect("expired", refused, packet{to: to, ttl: 1})
-			b.expect("no route", refused, packet{to: nowhere})
-			b.expect("for the router", refused, packet{to: host(family, 2, 1)})
-			b.expect("for the router, TTL 1", refused, packet{to: host(family, 1, 1), ttl: 1})
-			b.expect("for another station", lost, packet{to: to, tamper: set(5, 9)})
-			b.expect("broadcast MAC", lost, packet{to: to, tamper: set(0, 255, 255, 255, 255, 255, 255)})
-			b.expect("in a VLAN", lost, packet{to: to, tamper: tagged(7)})
-			b.expect("priority tag", slow, packet{to: to, tamper: tagged(0)})
-			b.expect("cut short", lost, packet{to: to, size: 200, tamper: func(b []byte) []byte { return b[:100] }})
-			b.expect("only half a header", lost, packet{to: to, tamper: func(b []byte) []byte { return b[:24] }})
-			b.expect("wrong version", lost, packet{to: to, tamper: set(14, 0x55)})
-		}
+	eachBackend(t, func(t *testing.T, be backend) { newBed(t, be).eachKindOfPacket() })
+}
 
-		b.put(route("0.0.0.0/0", via(path(dp.IPv4, 3, 2))), route("::/0", via(path(dp.IPv6, 3, 2))))
-		to4, to6 := far(dp.IPv4, 2), far(dp.IPv6, 2)
-		b.expect("bad checksum", lost, packet{to: to4, tamper: set(24, 0, 0)})
-		b.expect("first fragment", fast, packet{to: to4, fragment: 0x2000})
-		b.expect("later fragment", fast, packet{to: to4, fragment: 10})
-		b.expect("record route", slow, packet{to: to4, extra: []byte{7, 7, 4, 0, 0, 0, 0, 0}})
-		b.expect("hop-by-hop options", slow, packet{to: to6, next: unix.IPPROTO_HOPOPTS, extra: []byte{17, 0, 1, 4, 0, 0, 0, 0}})
-		b.expect("destination options", fast, packet{to: to6, next: unix.IPPROTO_DSTOPTS, extra: []byte{17, 0, 1, 4, 0, 0, 0, 0}})
-		b.expect("IPv6 fragment", fast, packet{to: to6, next: unix.IPPROTO_FRAGMENT, extra: []byte{17, 0, 0, 9, 0, 0, 0, 1}})
-		for _, to := range []string{"127.0.0.1", "224.0.0.5", "239.1.1.1", "255.255.255.255", "0.0.0.0", "::1", "ff02::5", "ff0e::1"} {
-			b.expect("to "+to, lost, packet{to: addr(to)})
-		}
-		for _, from := range []string{"127.0.0.1", "224.0.0.1", "0.0.0.0"} {
-			b.expect("from "+from, lost, packet{from: addr(from), to: to4})
-		}
-		for _, from := range []string{"::", "::1", "ff02::1"} {
-			b.expect("from "+from, lost, packet{from: addr(from), to: to6})
-		}
-		b.put(dp.Neighbour{Port: index(1), IP: addr("fe80::2"), MAC: hostMAC(1, 2)})
-		b.expect("from a link-local address", refused, packet{from: addr("fe80::2"), to: to6})
-	})
+func (b *bed) eachKindOfPacket() {
+	for _, family := range families {
+		to := far(family, 2)
+		_, nowhere := elsewhere(family)
+		b.expect("by a gateway", fast, packet{to: to})
+		b.expect("to a neighbour", fast, packet{to: host(family, 3, 3)})
+		b.expect("back where it came from", fast, packet{to: far(family, 1)})
+		b.expect("TCP", fast, packet{to: to, protocol: unix.IPPROTO_TCP})
+		b.expect("ESP", fast, packet{to: to, protocol: unix.IPPROTO_ESP})
+		b.expect("full size", fast, packet{to: to, size: 1500})
+		b.expect("last hop", fast, packet{to: to, ttl: 2})
+		b.expect("expired", refused, packet{to: to, ttl: 1})
+		b.expect("no route", refused, packet{to: nowhere})
+		b.expect("for the router", refused, packet{to: host(family, 2, 1)})
+		b.expect("for the router, TTL 1", refused, packet{to: host(family, 1, 1), ttl: 1})
+		b.expect("for another station", lost, packet{to: to, tamper: set(5, 9)})
+		b.expect("broadcast MAC", lost, packet{to: to, tamper: set(0, 255, 255, 255, 255, 255, 255)})
+		b.expect("in a VLAN", lost, packet{to: to, tamper: tagged(7)})
+		b.expect("priority tag", slow, packet{to: to, tamper: tagged(0)})
+		b.expect("cut short", lost, packet{to: to, size: 200, tamper: func(b []byte) []byte { return b[:100] }})
+		b.expect("only half a header", lost, packet{to: to, tamper: func(b []byte) []byte { return b[:24] }})
+		b.expect("wrong version", lost, packet{to: to, tamper: set(14, 0x55)})
+	}
+
+	b.put(route("0.0.0.0/0", via(path(dp.IPv4, 3, 2))), route("::/0", via(path(dp.IPv6, 3, 2))))
+	to4, to6 := far(dp.IPv4, 2), far(dp.IPv6, 2)
+	b.expect("bad checksum", lost, packet{to: to4, tamper: set(24, 0, 0)})
+	b.expect("first fragment", fast, packet{to: to4, fragment: 0x2000})
+	b.expect("later fragment", fast, packet{to: to4, fragment: 10})
+	b.expect("record route", slow, packet{to: to4, extra: []byte{7, 7, 4, 0, 0, 0, 0, 0}})
+	b.expect("hop-by-hop options", slow, packet{to: to6, next: unix.IPPROTO_HOPOPTS, extra: []byte{17, 0, 1, 4, 0, 0, 0, 0}})
+	b.expect("destination options", fast, packet{to: to6, next: unix.IPPROTO_DSTOPTS, extra: []byte{17, 0, 1, 4, 0, 0, 0, 0}})
+	b.expect("IPv6 fragment", fast, packet{to: to6, next: unix.IPPROTO_FRAGMENT, extra: []byte{17, 0, 0, 9, 0, 0, 0, 1}})
+	for _, to := range []string{"127.0.0.1", "224.0.0.5", "239.1.1.1", "255.255.255.255", "0.0.0.0", "::1", "ff02::5", "ff0e::1"} {
+		b.expect("to "+to, lost, packet{to: addr(to)})
+	}
+	for _, from := range []string{"127.0.0.1", "224.0.0.1", "0.0.0.0"} {
+		b.expect("from "+from, lost, packet{from: addr(from), to: to4})
+	}
+	for _, from := range []string{"::", "::1", "ff02::1"} {
+		b.expect("from "+from, lost, packet{from: addr(from), to: to6})
+	}
+	b.put(dp.Neighbour{Port: index(1), IP: addr("fe80::2"), MAC: hostMAC(1, 2)})
+	b.expect("from a link-local address", refused, packet{from: addr("fe80::2"), to: to6})
 }
 
 func TestEachKindOfRoute(t *testing.T) {

@@ -25,7 +25,7 @@ import (
 // with all its offloads.
 func (b *bed) newHost(port int) netns.NsHandle {
 	ns, mtu := newNamespace(b.t), b.spec.Ports[port-1].MTU
-	check(b.t, scratchns.IP(b.spec.Outside, fmt.Sprintf(`link add br%d up type bridge mcast_snooping 0
+	check(b.t, scratchns.IP(b.outside, fmt.Sprintf(`link add br%d up type bridge mcast_snooping 0
 		link add h%[1]d up mtu %d master br%[1]d type veth peer name eth0 mtu %[2]d address %s netns %s
 		link set w%[1]d master br%[1]d`, port, mtu, hostMAC(port, 2), scratchns.Path(ns))))
 	b.configureHost(ns, port)

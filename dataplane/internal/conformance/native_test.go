@@ -14,7 +14,7 @@ import (
 )
 
 func TestPortWithoutNativeXDPIsNotedAndForwards(t *testing.T) {
-	b := newBareBed(t, backend{"xdp", xdp.Open}, 1500)
+	b := newBareBed(t, backend{name: "xdp", open: xdp.Open}, 1500)
 	onWire := func(name string, f func(netlink.Link) error) {
 		check(t, rtnl.In(b.spec.Namespace, func() error {
 			link, err := netlink.LinkByName(name)

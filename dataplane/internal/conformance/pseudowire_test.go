@@ -5,10 +5,8 @@ import (
 	"net"
 	"testing"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 
-	"github.com/vroom-net/vroom/internal/rtnl"
 	"github.com/vroom-net/vroom/internal/scratchns"
 	"github.com/vroom-net/vroom/tunnel"
 )
@@ -57,15 +55,8 @@ func TestPseudowire(t *testing.T) {
 			t.Errorf("the panels dropped %d frames", dropped)
 		}
 		// What the panel itself encapsulates goes through its mill.
-		check(t, rtnl.In(b.spec.Outside, func() error {
-			mill, err := netlink.LinkByName("vroom-mill0")
-			if err != nil {
-				return err
-			}
-			if milled := mill.Attrs().Statistics.TxBytes; (milled < size/2) != (be.name == "xdp") {
-				return fmt.Errorf("%d bytes went through the mill, of %d sent", milled, 2*size)
-			}
-			return nil
-		}))
+		if milled := b.statistics("vroom-mill0").TxBytes; (milled < size/2) != (be.name == "xdp") {
+			t.Errorf("%d bytes went through the mill, of %d sent", milled, 2*size)
+		}
 	})
 }

@@ -33,7 +33,7 @@ func (p *plane) open(backend Backend, spec dataplane.Spec) error {
 		return err
 	}
 	defer nl.Close()
-	if p.ports, err = findPorts(nl, spec.Ports); err != nil {
+	if p.ports, err = findPorts(nl, spec.Ports, spec.Panel); err != nil {
 		return err
 	}
 	old, err := findMaps(nl, backend.Name)

@@ -18,12 +18,22 @@ const maxIndexSpan = 1 << 14
 type Port struct {
 	dataplane.Port
 	WireLink, ControlLink netlink.Link
+	// Jack is the other end of the wire, if that is on the panel.
+	Jack *tunnel.Jack
 	// Where its rules begin in the map of all ports' ACLs.
 	aclStart uint32
 }
 
 // WireIndex is the interface index of the wire veth.
 func (p *Port) WireIndex() uint32 { return uint32(p.WireLink.Attrs().Index) }
+
+// SetFarEnd tells the port's jack, if it has one, what takes frames on the wire.
+func (p *Port) SetFarEnd(end tunnel.FarEnd) error {
+	if p.Jack == nil {
+		return nil
+	}
+	return p.Jack.SetFarEnd(end)
+}
 
 func (p *Port) controlIndex() uint32 { return uint32(p.ControlLink.Attrs().Index) }
 
@@ -37,7 +47,7 @@ func HashSeed(ports []Port) uint32 {
 	return crc32.ChecksumIEEE(ports[0].MAC[:])>>1 | 1
 }
 
-func findPorts(nl *netlink.Handle, specs []dataplane.Port) ([]Port, error) {
+func findPorts(nl *netlink.Handle, specs []dataplane.Port, panel *tunnel.Panel) ([]Port, error) {
 	var ports []Port
 	for i, spec := range specs {
 		port, err := findPort(nl, spec, specs[:i])
@@ -45,6 +55,7 @@ func findPorts(nl *netlink.Handle, specs []dataplane.Port) ([]Port, error) {
 			return nil, fmt.Errorf("port %s: %w", spec.Name, err)
 		}
 		port.aclStart = countACLRules(ports)
+		port.Jack, _ = panel.JackAt(port.WireLink.Attrs().ParentIndex)
 		ports = append(ports, port)
 	}
 	if _, span := indexRange(ports); span > maxIndexSpan {
@@ -139,11 +150,12 @@ func (p *plane) writePort(port *Port) error {
 		Wire: port.WireIndex(), Control: port.controlIndex(), MTU: min(link.MTU, port.MTU),
 		ACLStart: port.aclStart, ACLLength: uint32(len(port.ACL)), MAC: link.MAC,
 	}
-	// Were only the frames that fit encapsulated, they would overtake the others.
-	if wire := port.WireLink.Attrs(); wire.MTU >= int(port.MTU)+tunnel.Overhead {
-		entry.Jack = uint32(wire.ParentIndex)
+	if port.Jack != nil {
+		entry.Jack = uint32(port.Jack.Index())
 	}
-	for bit, on := range []bool{link.Up, link.Forward4, link.Forward6} {
+	// Were only the frames that fit encapsulated, they would overtake the others.
+	roomForGRE := port.WireLink.Attrs().MTU >= int(port.MTU)+tunnel.Overhead
+	for bit, on := range []bool{link.Up, link.Forward4, link.Forward6, roomForGRE} {
 		if on {
 			entry.Flags |= 1 << bit
 		}

@@ -181,7 +181,7 @@ int from_wire_xdp(struct xdp_md *ctx)
 		lower_ttl(ip);
 	else
 		((struct ipv6hdr *)ip)->hop_limit--;
-	if (d.jack)
-		encapsulate_for_jack(ctx, d.jack);
+	if (d.jack && leave_early(ctx, d.jack, d.out_flags & PORT_ROOM_FOR_GRE) == XDP_REDIRECT)
+		return XDP_REDIRECT;
 	return bpf_redirect(d.way.wire, 0);
 }

@@ -187,11 +187,19 @@ func (b *bed) layHost(ctx context.Context, backend rig.Backend) error {
 	if err != nil {
 		return err
 	}
-	leavingBy := func(links string, output tunnel.Output) path {
-		return path{forwarder: backend.Name, links: links, choose: func() error { return jack.Patch(output) }, notes: plane.Notes()}
+	var paths []path
+	addPaths := func(forwarder string, xdpNICs ...string) {
+		leavingBy := func(links string, output tunnel.Output) path {
+			choose := func() error { return errors.Join(panel.UseXDP(xdpNICs...), jack.Patch(output)) }
+			return path{forwarder: forwarder, links: links, choose: choose, notes: plane.Notes()}
+		}
+		paths = append(paths, leavingBy(attachments, tunnel.ToSegment()), leavingBy(pseudowire, tunnel.ToRemote(tunnel.Remote{Host: far, Key: 1})))
+	}
+	if addPaths(backend.Name); backend.Name == "xdp" {
+		addPaths("xdp-nic", rig.Ports[rig.In].Name, rig.Ports[rig.Out].Name)
 	}
 	return errors.Join(
 		b.fill(ctx, plane),
 		likeNIC(rig.End{Namespace: host.Namespace, Name: rig.Ports[rig.In].Name}),
-		b.add(name, leavingBy(attachments, tunnel.ToSegment()), leavingBy(pseudowire, tunnel.ToRemote(tunnel.Remote{Host: far, Key: 1}))))
+		b.add(name, paths...))
 }
