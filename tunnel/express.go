@@ -84,16 +84,22 @@ func (p *Panel) joinLane(name string, programs *expressPrograms) error {
 	} else if isUnderlay && qdisc != "clsact" {
 		return fmt.Errorf("it has an %s qdisc, which has no egress hook; move its filters to clsact", qdisc)
 	}
+	if err := needXDPFeature(link, xdpRedirects, "its driver cannot redirect frames in XDP"); err != nil {
+		return err
+	}
 	if err := offload.KeepVLANTags(name); err != nil {
 		return err
 	}
 	if err := netlink.LinkSetXdpFdWithFlags(link, programs.VroomExpress.FD(), nl.XDP_FLAGS_DRV_MODE); err != nil {
 		return fmt.Errorf("its driver takes no native program: %w", err)
 	}
-	if isUnderlay {
-		if err := attach(link, hook{egress, underlayPriority, programs.VroomToUnderlay}); err != nil {
-			return err
-		}
+	// Many drivers can only once they have a program.
+	err = needXDPFeature(link, xdpTransmits, "its driver cannot send XDP's frames; a veth needs GRO on its other end")
+	if err == nil && isUnderlay {
+		err = attach(link, hook{egress, underlayPriority, programs.VroomToUnderlay})
+	}
+	if err != nil {
+		return errors.Join(err, p.leaveLane(link))
 	}
 	return p.setOnLane(link.Attrs().Index, true)
 }

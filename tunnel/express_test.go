@@ -8,14 +8,20 @@ import (
 	"github.com/cilium/ebpf/asm"
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
+
+	"github.com/vroom-net/vroom/internal/offload"
 )
 
 // The frames that take the lane are tested with the data plane that sends them.
 func TestXDPComesAndGoes(t *testing.T) {
 	t.Parallel()
-	h := oneHost(t)
-	wire(h.node, "taken", newNode(t), "eth0", 1500)
-	h.sh("ip link add br0 type bridge")
+	n, outside := newNode(t), newNode(t)
+	for _, name := range []string{"u0", "taken", "mute"} {
+		wire(n, name, outside, name, 1500)
+	}
+	outside.do(func() error { return offload.FaceXDP("u0") })
+	n.sh("ip address add 192.0.2.1/24 dev u0; ip link add br0 type bridge")
+	h := openHost(n, "192.0.2.1")
 	foreign, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, 2), asm.Return()}})
 	check(t, err)
 	defer foreign.Close()
@@ -36,9 +42,10 @@ func TestXDPComesAndGoes(t *testing.T) {
 		}
 	}
 
-	err = h.UseXDP("nope", "br0", "taken", "u0")
+	err = h.UseXDP("nope", "br0", "taken", "mute", "u0")
+	wantError(t, err, "cannot run XDP on mute: its driver cannot send")
 	wantError(t, err, "cannot run XDP on nope: this host has no interface nope")
-	wantError(t, err, "cannot run XDP on br0: its driver takes no native program")
+	wantError(t, err, "cannot run XDP on br0: its driver cannot redirect")
 	wantError(t, err, "cannot run XDP on taken: it has another XDP program")
 	wantOnLane(true)
 
@@ -49,7 +56,7 @@ func TestXDPComesAndGoes(t *testing.T) {
 		check(t, h.UseXDP(nics...))
 	}
 	wantOnLane(false)
-	if !h.link("taken").Attrs().Xdp.Attached {
-		t.Error("the other program is gone")
+	if !h.link("taken").Attrs().Xdp.Attached || h.link("mute").Attrs().Xdp.Attached {
+		t.Error("a NIC that was refused is not as it was")
 	}
 }

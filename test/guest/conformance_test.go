@@ -17,7 +17,11 @@ func TestConformanceUnderVRFs(t *testing.T) {
 	names, err := list.Output()
 	must(t, err)
 	for _, name := range strings.Fields(string(names)) {
-		if strings.HasPrefix(name, "Test") && !strings.Contains(name, "XDP") {
+		switch {
+		case !strings.HasPrefix(name, "Test") || strings.Contains(name, "XDP"):
+		case strings.Contains(name, "ShorterWays"):
+			suite.tests = append(suite.tests, name+"/kernel_behind_NICs")
+		default:
 			suite.tests = append(suite.tests, name+"/kernel")
 		}
 	}

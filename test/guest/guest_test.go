@@ -47,7 +47,7 @@ func TestDebian12(t *testing.T) {
 	}
 	runInGuest(t, "bookworm", 15*time.Minute,
 		job{"tunnel", []string{"TestAgainstKernelGretap", "TestEveryKindOfFrameCrosses", "TestHoldAndRelease", "TestAdoption"}},
-		job{"dataplane/internal/conformance", []string{"TestEachKindOfPacket", "TestEachKindOfRoute", "TestPseudowire"}},
+		job{"dataplane/internal/conformance", []string{"TestEachKindOfPacket", "TestEachKindOfRoute", "TestPseudowire", "TestPortsChangeVRFs", "TestCutoverOnTheShorterWays/kernel_behind_NICs"}},
 		job{"test/guest/inside", []string{"TestDoctor", "TestMigration"}},
 	)
 }

@@ -201,5 +201,6 @@ func (b *bed) layHost(ctx context.Context, backend rig.Backend) error {
 	return errors.Join(
 		b.fill(ctx, plane),
 		likeNIC(rig.End{Namespace: host.Namespace, Name: rig.Ports[rig.In].Name}),
+		likeNIC(b.facing(name, rig.In)),
 		b.add(name, paths...))
 }
