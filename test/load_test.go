@@ -1,8 +1,10 @@
 package test
 
 import (
+	"context"
 	"flag"
 	"fmt"
+	"math"
 	"testing"
 	"time"
 
@@ -72,11 +74,49 @@ func TestDataplanesAtSpeed(t *testing.T) {
 	b := bed.Up(t, "testdata/single/single.clab.yml", lab.Options{Hosts: 4})
 	// So that no run includes the copy of the image.
 	b.Move("r1", "h4")
-	plan := witness.Plan{Paths: []witness.Path{{A: pc1, B: pc2, Rate: *packetRate / 2}}}
+	plan := witness.Plan{Paths: []witness.Path{{A: pc1, B: pc2, Rate: *packetRate / 2, Batched: true}}}
+	for _, pc := range []string{pc1.Node, pc2.Node} {
+		b.Sh(pc, "ethtool -K eth1 tx-udp-segmentation off")
+	}
 	b.Run("at rest", func(b *bed.Bed) {
-		unnoticed(b, plan, validate.Steady, func(w *witness.Witness) { w.Hold(2 * time.Second) })
+		unnoticed(b, plan, validate.Steady, func(w *witness.Witness) {
+			logRate(b, w, func() { w.Hold(2 * time.Second) })
+			// Batches that crossed the lab whole would prove nothing.
+			var frames uint64
+			probes := w.Sent()
+			_, err := fmt.Sscan(b.Sh(pc1.Node, "cat /sys/class/net/eth1/statistics/rx_packets"), &frames)
+			if b.Must(err); frames < probes/3 {
+				b.T.Errorf("pc1 got its half of %d probes in %d frames", probes, frames)
+			}
+		})
 	})
 	throughAllPairs(b, plan)
+}
+
+// logRate logs the rate of probes during some work, and in its worst tenth of a
+// second: a generator that made up for a stall has not held its rate.
+func logRate(b *bed.Bed, w *witness.Witness, work func()) {
+	b.T.Helper()
+	meter := func() func() float64 {
+		start, before := time.Now(), w.Sent()
+		return func() float64 { return float64(w.Sent()-before) / time.Since(start).Seconds() }
+	}
+	ctx, stop := context.WithCancel(b.T.Context())
+	defer stop()
+	whole, worst := meter(), make(chan float64, 1)
+	go func() {
+		least := math.Inf(1)
+		for ctx.Err() == nil {
+			part := meter()
+			time.Sleep(100 * time.Millisecond)
+			least = min(least, part())
+		}
+		worst <- least
+	}()
+	work()
+	mean := whole()
+	stop()
+	b.T.Logf("%.0f probes a second, and %.0f in the worst 100 ms", mean, <-worst)
 }
 
 // throughAllPairs moves r1 from each kind of data plane to each.
@@ -84,10 +124,10 @@ func throughAllPairs(b *bed.Bed, plan witness.Plan) {
 	from := "kernel"
 	for _, to := range []string{"kernel", "xdp", "xdp", "kernel"} {
 		b.Run(from+" to "+to, func(b *bed.Bed) {
-			unnoticed(b, plan, validate.Steady, func(*witness.Witness) {
+			unnoticed(b, plan, validate.Steady, func(w *witness.Witness) {
 				request := away(b, "r1", "h1")
 				request.Dataplane = to
-				b.Begin(request).End(done)
+				logRate(b, w, func() { b.Begin(request).End(done) })
 			})
 			if got := b.Router("r1").GetSpec().GetDataplane(); got != to {
 				b.T.Errorf("the data plane is %s", got)

@@ -21,6 +21,10 @@ type FlowSpec struct {
 	// Size is that of the IP packet, which is never fragmented. Zero means the
 	// smallest.
 	Size int
+	// Batched hands the kernel many probes as one, for it to cut up (UDP's GSO),
+	// which is cheaper. They are cut up only at an interface without
+	// tx-udp-segmentation, and cross a network of veths as one packet otherwise.
+	Batched bool
 }
 
 // FlowResult is what became of a flow's probes.
@@ -98,7 +102,7 @@ func StartFlow(spec FlowSpec) (*Flow, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, err := newSender(spec.From, r.addr, payload)
+	s, err := newSender(spec.From, r.addr, payload, spec.Batched)
 	if err != nil {
 		unix.Close(r.fd)
 		return nil, err

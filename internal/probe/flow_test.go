@@ -30,7 +30,7 @@ func sendMore(t *testing.T, f *Flow) {
 
 func TestFlowIsWholeOnAWire(t *testing.T) {
 	p := newPair(t)
-	for _, spec := range []FlowSpec{{p.a4, p.b4, 5000, 0}, {p.a4, p.b4, 5000, 1500}, {p.b6, p.a6, 5000, 1500}} {
+	for _, spec := range []FlowSpec{{From: p.a4, To: p.b4, Rate: 5000, Size: 0}, {From: p.a4, To: p.b4, Rate: 5000, Size: 1500}, {From: p.b6, To: p.a6, Rate: 5000, Size: 1500}} {
 		if r := run(t, spec, func(*Flow) {}); !r.Whole() || r.MaxDelay <= 0 {
 			t.Errorf("to %s: %v", spec.To.Addr, r)
 		}
@@ -39,7 +39,7 @@ func TestFlowIsWholeOnAWire(t *testing.T) {
 
 func TestFlowCountsWhatTheKernelDropped(t *testing.T) {
 	p := newPair(t)
-	r := run(t, FlowSpec{p.a4, p.b4, 5000, 1400}, func(f *Flow) {
+	r := run(t, FlowSpec{From: p.a4, To: p.b4, Rate: 5000, Size: 1400}, func(f *Flow) {
 		shell(t, p.b4.In, "ip link set wire mtu 1300")
 		sendMore(t, f)
 		shell(t, p.b4.In, "ip link set wire mtu 1500")
@@ -52,7 +52,7 @@ func TestFlowCountsWhatTheKernelDropped(t *testing.T) {
 
 func TestProbesAreNeverFragmented(t *testing.T) {
 	p := newPair(t)
-	for _, spec := range []FlowSpec{{p.a4, p.b4, 5000, 1501}, {p.a6, p.b6, 5000, 1501}} {
+	for _, spec := range []FlowSpec{{From: p.a4, To: p.b4, Rate: 5000, Size: 1501}, {From: p.a6, To: p.b6, Rate: 5000, Size: 1501}} {
 		if r := run(t, spec, func(*Flow) {}); r.Lost != r.Sent {
 			t.Errorf("to %s: %v", spec.To.Addr, r)
 		}
@@ -61,7 +61,7 @@ func TestProbesAreNeverFragmented(t *testing.T) {
 
 func TestOwnOverflowIsNotLoss(t *testing.T) {
 	p := newPair(t)
-	r := run(t, FlowSpec{p.a4, p.b4, 20000, 0}, func(f *Flow) {
+	r := run(t, FlowSpec{From: p.a4, To: p.b4, Rate: 20000, Size: 0}, func(f *Flow) {
 		must(t, unix.SetsockoptInt(f.receiver.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0))
 	})
 	if r.Whole() || r.Overflowed == 0 || r.Lost != 0 {
@@ -89,7 +89,7 @@ func TestStream(t *testing.T) {
 	start := func() *Stream {
 		s, err := StartStream(p.a6, p.b6, 50e6)
 		must(t, err)
-		run(t, FlowSpec{p.a6, p.b6, 5000, 0}, func(*Flow) {})
+		run(t, FlowSpec{From: p.a6, To: p.b6, Rate: 5000, Size: 0}, func(*Flow) {})
 		return s
 	}
 	if r, err := start().Stop(); err != nil || !r.Whole() || r.Sent != r.Received {
@@ -115,5 +115,18 @@ func BenchmarkFlow(b *testing.B) {
 			must(b, err)
 			b.ReportMetric(float64(r.Sent)/r.Duration.Seconds()/float64(spec.Rate), "sent/asked")
 		})
+	}
+}
+
+func TestBatchedProbesArriveOneByOne(t *testing.T) {
+	p := newPair(t)
+	shell(t, p.a4.In, "ethtool -K wire tx-udp-segmentation off")
+	for _, spec := range []FlowSpec{{From: p.a4, To: p.b4}, {From: p.a6, To: p.b6, Size: 1500}} {
+		spec.Rate, spec.Batched = 50_000, true
+		r := run(t, spec, func(*Flow) {})
+		if !r.Whole() {
+			t.Errorf("to %s: %v", spec.To.Addr, r)
+		}
+		shell(t, p.b4.In, "ip -s link show wire | awk '/RX:/ { getline; exit $2 < "+strconv.FormatUint(r.Sent, 10)+" }'")
 	}
 }

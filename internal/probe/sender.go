@@ -30,8 +30,9 @@ type batch struct {
 
 func newBatch(size int) *batch {
 	b := new(batch)
+	all := make([]byte, batchSize*size)
 	for i := range batchSize {
-		b.data[i] = make([]byte, size)
+		b.data[i] = all[i*size:][:size]
 		b.vectors[i].Base = &b.data[i][0]
 		b.vectors[i].SetLen(size)
 		b.messages[i].Iov = &b.vectors[i]
@@ -49,15 +50,17 @@ func (b *batch) call(trap uintptr, fd, n, flags int) (int, error) {
 }
 
 type sender struct {
-	fd       int
-	batch    *batch
-	progress atomic.Uint64
+	fd    int
+	batch *batch
+	// perPacket is how many probes the kernel is handed as one.
+	perPacket int
+	progress  atomic.Uint64
 	// Valid once run has returned.
 	sent    uint64
 	elapsed time.Duration
 }
 
-func newSender(from Endpoint, to netip.AddrPort, payload int) (*sender, error) {
+func newSender(from Endpoint, to netip.AddrPort, payload int, batched bool) (*sender, error) {
 	fd, _, err := from.bindUDP()
 	if err != nil {
 		return nil, err
@@ -83,7 +86,15 @@ func newSender(from Endpoint, to netip.AddrPort, payload int) (*sender, error) {
 		return nil, fmt.Errorf("forbid fragments: %w", err)
 	}
 	binary.BigEndian.PutUint16(name[2:], to.Port())
-	s := &sender{fd: fd, batch: newBatch(payload)}
+	s := &sender{fd: fd, batch: newBatch(payload), perPacket: 1}
+	if batched {
+		const mostBytes = 65000
+		s.perPacket = min(batchSize, max(1, mostBytes/payload))
+		if err := unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, payload); err != nil {
+			unix.Close(fd)
+			return nil, fmt.Errorf("have the kernel cut probes up: %w", err)
+		}
+	}
 	for i := range batchSize {
 		s.batch.messages[i].Name, s.batch.messages[i].Namelen = &name[0], uint32(len(name))
 	}
@@ -111,11 +122,15 @@ func (s *sender) send(n int) int {
 		binary.BigEndian.PutUint64(data, s.sent+uint64(i))
 		binary.BigEndian.PutUint64(data[8:], now)
 	}
-	done, err := s.batch.call(unix.SYS_SENDMMSG, s.fd, n, 0)
-	if err != nil {
-		// With the link down or the route gone, the probe is as lost as any.
-		done = 1
+	var done int
+	if s.perPacket > 1 {
+		done = min(n, s.perPacket)
+		s.batch.vectors[0].SetLen(done * len(s.batch.data[0]))
+		n = 1
 	}
+	// With the link down or the route gone, a probe is as lost as any.
+	messages, _ := s.batch.call(unix.SYS_SENDMMSG, s.fd, n, 0)
+	done = max(done, messages, 1)
 	s.sent += uint64(done)
 	return done
 }

@@ -26,8 +26,9 @@ type Plan struct {
 // Path carries probes both ways between two nodes.
 type Path struct {
 	A, B End
-	// Rate and Size are as in probe.FlowSpec.
+	// Rate, Size and Batched are as in probe.FlowSpec.
 	Rate, Size int
+	Batched    bool
 	// Stream adds a TCP stream from A to B, at this many bits a second.
 	Stream uint64
 }
@@ -59,6 +60,7 @@ type Witness struct {
 	b        *bed.Bed
 	before   map[string]adjacency.Reading
 	started  time.Time
+	flows    []*probe.Flow
 	stops    []func()
 	stopOnce sync.Once
 
@@ -104,6 +106,14 @@ func Start(b *bed.Bed, plan Plan) *Witness {
 // Hold lets the traffic run, and the neighbours' timers with it.
 func (w *Witness) Hold(d time.Duration) { time.Sleep(d) }
 
+// Sent counts the probes that have been sent so far, on all paths.
+func (w *Witness) Sent() (probes uint64) {
+	for _, flow := range w.flows {
+		probes += flow.Sent()
+	}
+	return probes
+}
+
 // Stop ends the traffic and returns the evidence.
 func (w *Witness) Stop() Evidence {
 	w.b.T.Helper()
@@ -138,9 +148,10 @@ func (w *Witness) record(name string, err error, store func()) {
 func (w *Witness) flow(from, to End, p Path) {
 	w.b.T.Helper()
 	flow, err := probe.StartFlow(probe.FlowSpec{
-		From: w.b.Endpoint(from.Node, from.Addr), To: w.b.Endpoint(to.Node, to.Addr), Rate: p.Rate, Size: p.Size,
+		From: w.b.Endpoint(from.Node, from.Addr), To: w.b.Endpoint(to.Node, to.Addr), Rate: p.Rate, Size: p.Size, Batched: p.Batched,
 	})
 	w.b.Must(err)
+	w.flows = append(w.flows, flow)
 	name := fmt.Sprintf("probes from %s to %s", from.Addr, to.Addr)
 	w.stops = append(w.stops, func() {
 		result, err := flow.Stop()
