@@ -60,7 +60,7 @@ func TestCaptureOfABGPSession(t *testing.T) {
 		if _, err := out.Read(make([]byte, 1)); !errors.Is(err, syscall.ECONNRESET) {
 			t.Fatalf("want a reset, got %v", err)
 		}
-		run(t, FlowSpec{a, b, 5000, 0}, func(*Flow) {})
+		run(t, FlowSpec{From: a, To: b, Rate: 5000}, func(*Flow) {})
 		frames, err := capture.Stop()
 		must(t, err)
 		out.Close()

@@ -30,7 +30,7 @@ func sendMore(t *testing.T, f *Flow) {
 
 func TestFlowIsWholeOnAWire(t *testing.T) {
 	p := newPair(t)
-	for _, spec := range []FlowSpec{{From: p.a4, To: p.b4, Rate: 5000, Size: 0}, {From: p.a4, To: p.b4, Rate: 5000, Size: 1500}, {From: p.b6, To: p.a6, Rate: 5000, Size: 1500}} {
+	for _, spec := range []FlowSpec{{From: p.a4, To: p.b4, Rate: 5000}, {From: p.a4, To: p.b4, Rate: 5000, Size: 1500}, {From: p.b6, To: p.a6, Rate: 5000, Size: 1500}} {
 		if r := run(t, spec, func(*Flow) {}); !r.Whole() || r.MaxDelay <= 0 {
 			t.Errorf("to %s: %v", spec.To.Addr, r)
 		}
@@ -61,7 +61,7 @@ func TestProbesAreNeverFragmented(t *testing.T) {
 
 func TestOwnOverflowIsNotLoss(t *testing.T) {
 	p := newPair(t)
-	r := run(t, FlowSpec{From: p.a4, To: p.b4, Rate: 20000, Size: 0}, func(f *Flow) {
+	r := run(t, FlowSpec{From: p.a4, To: p.b4, Rate: 20000}, func(f *Flow) {
 		must(t, unix.SetsockoptInt(f.receiver.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0))
 	})
 	if r.Whole() || r.Overflowed == 0 || r.Lost != 0 {
@@ -89,7 +89,7 @@ func TestStream(t *testing.T) {
 	start := func() *Stream {
 		s, err := StartStream(p.a6, p.b6, 50e6)
 		must(t, err)
-		run(t, FlowSpec{From: p.a6, To: p.b6, Rate: 5000, Size: 0}, func(*Flow) {})
+		run(t, FlowSpec{From: p.a6, To: p.b6, Rate: 5000}, func(*Flow) {})
 		return s
 	}
 	if r, err := start().Stop(); err != nil || !r.Whole() || r.Sent != r.Received {
@@ -106,7 +106,7 @@ func TestStream(t *testing.T) {
 // BenchmarkFlow reports how near the generator gets to the rate asked for.
 func BenchmarkFlow(b *testing.B) {
 	p := newPair(b)
-	for name, spec := range map[string]FlowSpec{"100kpps": {p.a4, p.b4, 100_000, 0}, "900Mbit": {p.a4, p.b4, 75_000, 1500}} {
+	for name, spec := range map[string]FlowSpec{"100kpps": {From: p.a4, To: p.b4, Rate: 100_000}, "900Mbit": {From: p.a4, To: p.b4, Rate: 75_000, Size: 1500}} {
 		b.Run(name, func(b *testing.B) {
 			f, err := StartFlow(spec)
 			must(b, err)
