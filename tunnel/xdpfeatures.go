@@ -28,8 +28,9 @@ func needXDPFeature(link netlink.Link, feature uint64, lack string) error {
 		return fmt.Errorf("this kernel does not tell what a driver can do in XDP: %w", err)
 	}
 	req := nl.NewNetlinkRequest(int(family.ID), 0)
-	req.AddData(&nl.Genlmsg{Command: netdevGet, Version: uint8(family.Version)})
-	req.AddData(nl.NewRtAttr(netdevIfindex, nl.Uint32Attr(uint32(link.Attrs().Index))))
+	// nl.Genlmsg would leave stray bytes in the header's reserved half.
+	req.AddRawData([]byte{netdevGet, byte(family.Version), 0, 0})
+	req.AddRawData(nl.NewRtAttr(netdevIfindex, nl.Uint32Attr(uint32(link.Attrs().Index))).Serialize())
 	replies, err := req.Execute(unix.NETLINK_GENERIC, 0)
 	if err != nil {
 		return fmt.Errorf("ask what its driver can do in XDP: %w", err)
