@@ -118,6 +118,9 @@ func run(ctx context.Context, config configuration, log *slog.Logger) error {
 		return fmt.Errorf("open the underlay: %w", err)
 	}
 	defer h.Panel.Close()
+	if err := h.Panel.UseXDP(config.XDPInterfaces...); err != nil {
+		log.Warn("some of xdp_interfaces carry their frames in tc", "reason", err)
+	}
 	servers, err := a.listen()
 	if err != nil {
 		return err

@@ -44,6 +44,8 @@ type configuration struct {
 	// MaxRouters is how many routers the host takes; zero for as many as fit in
 	// its memory.
 	MaxRouters uint16 `yaml:"max_routers"`
+	// XDPInterfaces are the NICs that run XDP for the xdp data plane.
+	XDPInterfaces []string `yaml:"xdp_interfaces"`
 	// CRIURoot is a folder that holds CRIU and its libraries. Without it, the
 	// host's own CRIU is used if it works, or else the one from "vroom setup".
 	CRIURoot string `yaml:"criu_root"`

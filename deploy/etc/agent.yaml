@@ -30,6 +30,10 @@ version: 1
 # How many routers the host takes. By default only its memory limits them.
 #max_routers: 16
 
+# NICs on which frames to and from xdp data planes stay in XDP, past qdiscs and
+# tcpdump. Adding or removing one resets it, with most drivers.
+#xdp_interfaces: [eth1]
+
 # Which CRIU to use. By default it is the host's own if that passes a trial, or
 # else the one that "vroom setup criu" builds.
 #criu_root: /var/cache/vroom/criu
