@@ -1,4 +1,4 @@
-// Package tunnel is a patch panel for Ethernet frames, written in tc eBPF.
+// Package tunnel is a patch panel for Ethernet frames, written in eBPF.
 //
 // A [Jack] is the host's end of a veth, or a NIC. What arrives on it goes to
 // one [Output]: nowhere, another jack, a jack on another host by way of keyed

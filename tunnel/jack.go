@@ -35,6 +35,7 @@ type JackSpec struct {
 // Jack is a place where frames enter and leave the panel. A packet socket on
 // it sees what the far end sends as incoming, wherever that goes next, and what
 // the far end is given as outgoing. What the socket sends, the far end gets.
+// A [FarEnd] that is a program has ways past the socket.
 type Jack struct {
 	panel *Panel
 	id    slotID

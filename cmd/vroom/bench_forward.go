@@ -24,7 +24,8 @@ Frames of 64 bytes go to an address in each prefix, in random order, through
 plain Linux and through each data plane, to a sink that holds those addresses.
 No packet can leave the benchmark's own namespaces.
 
-  FORWARDER  lpm-trie is XDP that only looks up in the kernel's LPM trie
+  FORWARDER  lpm-trie is XDP that only looks up in the kernel's LPM trie, and
+             xdp-nic the xdp data plane on a host with xdp_interfaces
   LINKS      direct: the forwarder alone; the others add the host's patch panel
   RATE       packets a second, of the time that generator and sink leave
   RATIO      rate / that of plain Linux
