@@ -88,8 +88,10 @@ func newSender(from Endpoint, to netip.AddrPort, payload int, batched bool) (*se
 	binary.BigEndian.PutUint16(name[2:], to.Port())
 	s := &sender{fd: fd, batch: newBatch(payload), perPacket: 1}
 	if batched {
-		const mostBytes = 65000
-		s.perPacket = min(batchSize, max(1, mostBytes/payload))
+		// The kernel would leave part of a larger batch for later, and the next could
+		// overtake that on another processor.
+		const mostProbes, mostBytes = 16, 65000
+		s.perPacket = min(mostProbes, max(1, mostBytes/payload))
 		if err := unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, payload); err != nil {
 			unix.Close(fd)
 			return nil, fmt.Errorf("have the kernel cut probes up: %w", err)
