@@ -27,7 +27,7 @@ func TestPlanAndWhatIfWithoutAgents(t *testing.T) {
 		{"plan rebalance --weights stretch=1", 0, "Nothing to move."},
 		{"plan rebalance --weights speed=1", 2, `there is no objective "speed"`},
 		{"plan rebalance --headroom 0.2", 2, "such as 20%"},
-		{"whatif", 0, "risk-group mississippi placement 0 west"},
+		{"whatif", 0, "risk-group mississippi underlay 0 west"},
 		{"whatif --risk-group mississippi", 0, "cuts the network into 2 pieces"},
 		{"whatif --link denver/chicago --traffic-unit 1e6 --traffic " + matrix, 0, "southern 0 3Gbit (150%), overloaded"},
 		{"whatif --host chi1 --after-drain chi1", 0, "parts no routers"},

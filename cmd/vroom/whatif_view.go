@@ -79,11 +79,7 @@ func printSurvey(w io.Writer, survey *fleet.Survey) {
 		row(w, "LOSS OF", "CAUSE", "ROUTERS LOST", "CUTS OFF")
 	}
 	for _, cut := range survey.Cuts {
-		cause := "placement"
-		if cut.Inherent {
-			cause = "topology"
-		}
-		row(w, cut.Failure, cause, cut.Lost, someOf(cut.CutOff))
+		row(w, cut.Failure, cut.Cause, cut.Lost, someOf(cut.CutOff))
 	}
 	if len(survey.Overloads) > 0 {
 		fmt.Fprintln(w)

@@ -99,7 +99,7 @@ func (s *search) shortlist(r int, how *recipe, all bool) {
 }
 
 // stretchOn sums the stretch of a router's links, were it on host h. The two
-// ends of a link take turns to move, so one of them must be able to go first.
+// ends of a link take turns to move, so as a rule one of them must be able to go first.
 func (s *search) stretchOn(r, h int) (sum float64, ok bool) {
 	stretch := func(f *flow, a, b int) float64 {
 		if !s.Underlay.Reaches(a, b) {
@@ -117,7 +117,7 @@ func (s *search) stretchOn(r, h int) (sum float64, ok bool) {
 		if sum += added; !(added <= f.hard) {
 			return 0, false
 		}
-		if other := f.other(r); other != nowhere && !math.IsInf(f.hard, 1) &&
+		if other := f.other(r); other != nowhere && !s.bold && !math.IsInf(f.hard, 1) &&
 			!(stretch(f, h, s.routers[other].origin) <= f.hard || stretch(f, s.routers[r].origin, far) <= f.hard) {
 			return 0, false
 		}
@@ -130,9 +130,10 @@ func (s *search) stretchOn(r, h int) (sum float64, ok bool) {
 func (s *search) accept(r int, how *recipe) bool {
 	offers, best := s.offers, offer{host: nowhere}
 	s.offers = s.offers[:0]
-	cutsBefore := 0
+	var excess, total int
 	if how.wary && len(offers) > 0 {
-		cutsBefore = s.settle().Excess
+		cuts := s.settle()
+		excess, total = cuts.Excess, cuts.Total
 	}
 	for len(offers) > 0 {
 		cheapest := 0
@@ -142,7 +143,7 @@ func (s *search) accept(r int, how *recipe) bool {
 			}
 		}
 		o := offers[cheapest]
-		if best.host != nowhere && !o.cost.beats(best.cost, 0) {
+		if best.host != nowhere && !o.cost.beats(best.cost, 0) && !(how.wary && s.small()) {
 			break
 		}
 		offers[cheapest] = offers[len(offers)-1]
@@ -151,7 +152,8 @@ func (s *search) accept(r int, how *recipe) bool {
 			continue
 		}
 		if o.cost = (cost{excess: s.excess, score: s.score(0) + o.bias}); how.wary {
-			o.cost.newCuts = max(0, s.settle().Excess-cutsBefore)
+			cuts := s.settle()
+			o.cost.newCuts, o.cost.score = max(0, cuts.Excess-excess), s.score(cuts.Total-total)+o.bias
 		}
 		if best.host == nowhere || o.cost.beats(best.cost, 0) {
 			best = o

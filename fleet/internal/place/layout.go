@@ -92,9 +92,7 @@ func (p *problem) fill() *layout {
 		}
 	}
 	l.excess = whole * int64(max(0, p.spares-l.empty))
-	for r, h := range p.At {
-		l.move(r, h)
-	}
+	l.moveAll(p.At)
 	return l
 }
 
@@ -116,6 +114,12 @@ func (l *layout) move(r, to int) {
 	}
 	if !l.isUnsettled[r] {
 		l.isUnsettled[r], l.unsettled = true, append(l.unsettled, r)
+	}
+}
+
+func (l *layout) moveAll(at []int) {
+	for r, h := range at {
+		l.move(r, h)
 	}
 }
 

@@ -2,6 +2,7 @@ package place
 
 import (
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/vroom-net/vroom/fleet/internal/model"
@@ -57,9 +58,7 @@ func optimise(s *model.State, o model.Options, g goal) (*model.Plan, error) {
 			steps = direct
 		}
 	}
-	for r, h := range target {
-		first.move(r, h)
-	}
+	first.moveAll(target)
 	plan, err := first.finish(g.kind, steps, g.packs)
 	if err != nil {
 		return nil, err
@@ -122,12 +121,34 @@ func (l *layout) improve() [][]move {
 // to spare, so it is annealed hot and more than once.
 func (s *search) explore() {
 	total := effort(len(s.movable))
-	if len(s.movable) > 60 {
-		s.anneal(total, 0.002)
-	} else {
+	if s.small() {
 		for _, heat := range []float64{0.3, 1, 0.1} {
 			s.anneal(total/3, heat)
 		}
+	} else {
+		s.anneal(total, 0.002)
+	}
+	if s.weights.Power > 0 {
+		s.firstFit()
 	}
 	s.polish()
+	if s.small() && slices.ContainsFunc(s.flows, func(f flow) bool { return !math.IsInf(f.hard, 1) }) {
+		s.venture(total / 3)
+	}
+}
+
+// venture looks among the layouts in which neither end of some link can go
+// first. It keeps one only if a way round by a third host is found.
+func (s *search) venture(effort int) {
+	kept, keptCost := slices.Clone(s.best), s.bestCost
+	s.bold = true
+	s.anneal(effort, 0.3)
+	s.polish()
+	s.bold = false
+	if found := slices.Clone(s.best); s.bestCost.beats(keptCost, 0) {
+		if _, blocked := s.sequence(found); blocked == nil {
+			kept = found
+		}
+	}
+	s.restart(kept)
 }

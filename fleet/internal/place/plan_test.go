@@ -183,6 +183,20 @@ func TestRestore(t *testing.T) {
 	}
 }
 
+// The stretch limit keeps a from going straight home before or after b, and c,
+// if it went first, would take the only host on the way.
+func TestRestoreFindsADetour(t *testing.T) {
+	s, o := fleet("h1:a,b,c h2: h3:", "a-b"), model.DefaultOptions()
+	s.Links = []model.Link{{Name: "x", A: "h1", B: "h2", Delay: time.Millisecond}, {Name: "y", A: "h2", B: "h3", Delay: time.Millisecond}}
+	s.Hosts[1].Transit, s.Hosts[1].MaxRouters = true, 1
+	s.Routers[0].Home, s.Routers[1].Home, s.Routers[2].Home, s.Routers[0].MaxStretch = "h3", "h3", "h2", new(time.Millisecond)
+	plan := must(Restore(s, "", o))
+	judge(t, s, plan, check.Rules{Options: o})
+	if got := steps(plan); got != "a>h2; b>h3; a>h3; c>h2" {
+		t.Errorf("the steps are %q", got)
+	}
+}
+
 func TestConsolidateFollowsThePriceOfTheHour(t *testing.T) {
 	s, o := fleet("h1:a h2:b h3:c h4:", ""), model.DefaultOptions()
 	for i := range s.Hosts {

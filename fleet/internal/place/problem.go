@@ -280,6 +280,9 @@ func (p *problem) flowName(f *flow) string {
 	return fmt.Sprintf("the link between %s and %s", p.routerName(f.a), p.routerName(f.b))
 }
 
+// small problems can afford a more thorough search.
+func (p *problem) small() bool { return len(p.routers) <= 60 }
+
 func (p *problem) routerName(r int) string { return p.state.Routers[r].Name }
 func (p *problem) hostName(h int) string   { return p.state.Hosts[h].Name }
 

@@ -33,6 +33,9 @@ func (s *search) ruin() recipe {
 		if s.chance(0.5) {
 			s.liftNeighbours(seed, 3)
 		}
+	case s.small() && s.chance(0.05):
+		s.liftNeighbours(seed, 12)
+		how.opened, how.blink = s.hostFor(seed), 0.3
 	case saving && s.chance(0.5):
 		s.vacate(host, &how)
 	case s.chance(0.4):
@@ -50,6 +53,7 @@ func (s *search) ruin() recipe {
 			how.opened = s.hostFor(seed)
 		}
 	}
+	how.wary = s.small() && s.chance(0.15)
 	how.snug = saving && (how.closed != nowhere || s.chance(0.3))
 	s.random.Shuffle(len(s.lifted), func(i, j int) { s.lifted[i], s.lifted[j] = s.lifted[j], s.lifted[i] })
 	if s.chance(0.6) {

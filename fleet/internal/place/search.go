@@ -20,6 +20,8 @@ type search struct {
 	isFixed []bool
 	// fare is what a move adds to the score.
 	fare float64
+	// bold lets both ends of a link move where neither could go first.
+	bold bool
 
 	// homeless are the routers that are nowhere, and fares the cost of all moves.
 	homeless []int
@@ -129,7 +131,7 @@ func (s *search) polish() {
 		before := s.bestCost
 		for _, r := range s.movable {
 			s.lifted = append(s.lifted[:0], r)
-			s.try(recipe{closed: nowhere, opened: nowhere}, 0)
+			s.try(recipe{closed: nowhere, opened: nowhere, wary: s.small()}, 0)
 		}
 		if !s.bestCost.beats(before, 0) {
 			return
@@ -148,7 +150,7 @@ func (s *search) try(how recipe, slack float64) {
 		}
 	}
 	next, promising := s.recreate(how, others, slack)
-	if promising && next.newCuts > 0 && next.newCuts >= s.current.newCuts {
+	if promising && !how.wary && next.newCuts > 0 && next.newCuts >= s.current.newCuts {
 		how.wary = true
 		next, promising = s.recreate(how, others, slack)
 	}
@@ -192,7 +194,11 @@ func (s *search) recreate(how recipe, homeless int, slack float64) (next cost, p
 			changed++
 		}
 	}
-	hope := cost{homeless, 0, s.excess, s.score(max(0, s.cuts.Total-2*changed)) + s.fares}
+	exposure := 0
+	if !s.small() {
+		exposure = max(0, s.cuts.Total-2*changed)
+	}
+	hope := cost{homeless, 0, s.excess, s.score(exposure) + s.fares}
 	if changed == 0 || !hope.beats(s.current, slack) {
 		return cost{}, false
 	}

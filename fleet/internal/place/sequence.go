@@ -118,6 +118,14 @@ func (s *step) add(r, to int) bool {
 	return true
 }
 
+// take makes the step's moves.
+func (s *step) take() []move {
+	for _, m := range s.moves {
+		s.move(m.router, m.to)
+	}
+	return s.moves
+}
+
 // blockedMove is a move for which no moment was found.
 type blockedMove struct {
 	router, to int
@@ -144,12 +152,14 @@ func (l *layout) sequence(target []int) (steps [][]move, blocked []blockedMove) 
 				_, why := s.obstacle(r, target[r])
 				blocked = append(blocked, blockedMove{r, target[r], *why})
 			}
+			if l.small() {
+				if steps, ok := l.detour(target); ok {
+					return steps, nil
+				}
+			}
 			return nil, blocked
 		}
-		for _, m := range s.moves {
-			l.move(m.router, m.to)
-		}
-		steps = append(steps, s.moves)
+		steps = append(steps, s.take())
 		waiting = slices.DeleteFunc(waiting, func(r int) bool { return l.at[r] == target[r] })
 	}
 	return steps, nil
@@ -197,7 +207,7 @@ func (s *step) parkFor(r int, held, target []int, sure bool) bool {
 	from, trials := s.at[r], 0
 	for i := range s.hosts {
 		h := (from + i) % len(s.hosts)
-		if h == from || h == target[r] || !s.hasRoom(h, r) || s.hosts[h].closed != "" || !s.eligible(r, h) || s.hosts[h].class != s.hosts[from].class && s.hosts[h].class != s.hosts[target[r]].class {
+		if h == from || h == target[r] || !s.hasRoom(h, r) || !s.mayStop(r, h, target[r]) {
 			continue
 		}
 		if _, v := s.obstacle(r, h); v != nil {

@@ -28,9 +28,10 @@ type Cut struct {
 	// CutOff are the survivors outside the largest piece, or all if none is the
 	// largest, and those that are parted from a cable.
 	CutOff []string `json:"cut_off"`
-	// Inherent is set if the loss of one router makes the cut wherever that runs,
-	// so that only another link between routers would help.
-	Inherent bool `json:"inherent"`
+	// Cause says what would have to change. It is "topology" if the loss of one
+	// router makes the cut wherever that runs, "underlay" if links fail that
+	// have no way round, and otherwise "placement".
+	Cause string `json:"cause"`
 }
 
 // Overload is the link that a failure loads most.
@@ -49,14 +50,20 @@ func Explore(s *model.State) (*Survey, error) {
 	survey := &Survey{Failures: len(a.Failures), Cuts: []Cut{}, Overloads: []Overload{}, Notes: append([]string{}, s.Notes...)}
 	cuts, avoidable := a.Cuts(), a.AvoidableCuts()
 	for i, f := range a.Failures {
+		ofLinks := f.Kind == underlay.Link || f.Kind == underlay.Risk
 		if cuts.Fatal(i) {
-			cut := Cut{Failure: f.String(), Lost: cuts.Taken(i), CutOff: []string{}, Inherent: !avoidable.Fatal(i)}
+			cut := Cut{Failure: f.String(), Lost: cuts.Taken(i), CutOff: []string{}, Cause: "placement"}
+			if !avoidable.Fatal(i) {
+				cut.Cause = "topology"
+			} else if ofLinks {
+				cut.Cause = "underlay"
+			}
 			for _, r := range cuts.CutBy(i) {
 				cut.CutOff = append(cut.CutOff, s.Routers[r].Name)
 			}
 			survey.Cuts = append(survey.Cuts, cut)
 		}
-		if f.Kind != underlay.Link && f.Kind != underlay.Risk {
+		if !ofLinks {
 			continue
 		}
 		shifts := a.assess(f).Underlay

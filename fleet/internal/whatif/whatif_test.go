@@ -80,8 +80,8 @@ func TestSingleFailures(t *testing.T) {
 	want := &Survey{
 		Failures: 16,
 		Cuts: []Cut{
-			{"host hc", 1, []string{"e"}, true}, {"site C", 1, []string{"e"}, true},
-			{"risk-group duct", 0, []string{"a", "d"}, false}, {"link CE", 0, []string{"e"}, false},
+			{"host hc", 1, []string{"e"}, "topology"}, {"site C", 1, []string{"e"}, "topology"},
+			{"risk-group duct", 0, []string{"a", "d"}, "underlay"}, {"link CE", 0, []string{"e"}, "underlay"},
 		},
 		Overloads: []Overload{{"link AB", "DA", 1.2}, {"link BC", "DA", 1.2}},
 		Notes:     []string{},
