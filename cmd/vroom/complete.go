@@ -64,9 +64,18 @@ func (a *app) completeArgument(cmd *cobra.Command, args []string, typed string) 
 // flagKind is what a flag's value would be called in a command's form.
 func flagKind(flag *pflag.Flag) string {
 	word, _ := pflag.UnquoteUsage(flag)
-	return cmp.Or(
-		map[string]string{"output": "text|json", "dataplane": "kernel|xdp", "role": "agent|operator|viewer", "daemons": "frr|bird2|bird3"}[flag.Name],
-		strings.ToUpper(strings.TrimSuffix(word, "s")))
+	return cmp.Or(choices[flag.Name], strings.ToUpper(strings.TrimSuffix(word, "s")))
+}
+
+// choices are the values of the flags that have only a few.
+var choices = map[string]string{
+	"after":      "consolidate|rebalance",
+	"daemons":    "frr|bird2|bird3",
+	"dataplane":  "kernel|xdp",
+	"log-format": "text|json",
+	"log-level":  "debug|info|warn|error",
+	"output":     "text|json",
+	"role":       "agent|operator|viewer",
 }
 
 func (a *app) completeFlag(cmd *cobra.Command, flag *pflag.Flag, typed string) ([]string, cobra.ShellCompDirective) {

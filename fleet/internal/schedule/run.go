@@ -109,7 +109,7 @@ func (v *Service) lead(ctx context.Context, term *Term) error {
 			s.warn("a round has failed", "error", err.Error())
 		}
 		if sleep(ctx, v.Config.Wait(time.Now(), busy && err == nil)) != nil {
-			return nil //nolint:nilerr // That is how a term ends.
+			return nil
 		}
 	}
 }

@@ -56,6 +56,7 @@ func Abilene(ctx context.Context, dir string) (*Week, error) {
 		return nil, err
 	}
 	config, options, week := schedule.Defaults(), model.DefaultOptions(), &Week{}
+	config.Hold = time.Hour
 	// No smaller host could run the busiest router at its peak with the headroom.
 	for _, r := range peaks.Routers {
 		week.Throughput = max(week.Throughput, math.Ceil(r.Traffic/(1-options.Headroom)/float64(bitrate.Gbit))*float64(bitrate.Gbit))
