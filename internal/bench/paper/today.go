@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/vroom-net/vroom/internal/adjacency"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
@@ -122,12 +124,19 @@ func (r *run) checkEndOfRIB(ctx context.Context, peer string) error {
 // restartGracefully starts bgpd again where it is, while zebra keeps its routes.
 // It is killed, since on SIGTERM it would end its sessions for good.
 func (r *run) restartGracefully(ctx context.Context, prefixes []netip.Prefix) error {
-	const script = `pid=$(cat /run/frr/bgpd.pid); kill -KILL $pid; while [ -e /proc/$pid ]; do sleep 0.01; done
-		/usr/lib/frr/watchfrr.sh start bgpd </dev/null >/dev/null 2>&1`
-	if _, err := r.in(r.mover)(ctx, "sh", "-ec", script); err != nil {
+	sh := func(script string) error {
+		_, err := r.in(r.mover)(ctx, "sh", "-ec", script)
 		return err
 	}
-	return r.relearn(ctx, prefixes)
+	if err := sh(`pid=$(cat /run/frr/bgpd.pid); kill -KILL $pid; while [ -e /proc/$pid ]; do sleep 0.01; done`); err != nil {
+		return err
+	}
+	// bgpd awaits the tables of only those peers that are back early, so the eBGP
+	// neighbour must be dialling while it starts.
+	var start errgroup.Group
+	start.Go(func() error { return sh(`/usr/lib/frr/watchfrr.sh start bgpd </dev/null >/dev/null 2>&1`) })
+	err := r.relearn(ctx, prefixes)
+	return errors.Join(start.Wait(), err)
 }
 
 // restartElsewhere has transit traffic avoid the router (RFC 6987), starts the

@@ -78,7 +78,9 @@ func TestJudge(t *testing.T) {
 		{func(e *Evidence) { e.After.Reading.Problem = "frr has ended" }, bad, "frr has ended"},
 
 		{func(e *Evidence) { e.After = Attempt{Err: errors.New("no answer")} }, unknown, "r1 could not be read afterwards"},
-		{func(e *Evidence) { e.Before.Router.Sessions = &pb.SessionReading{BlindSpots: []string{"RIP is not read"}} }, unknown, "at r1, RIP is not read"},
+		{func(e *Evidence) {
+			e.Before.Router.Sessions = &pb.SessionReading{BlindSpots: []string{"RIP is not read"}}
+		}, unknown, "at r1, RIP is not read"},
 		{func(e *Evidence) { e.Before.Router = nil }, unknown, "r1 was not read before"},
 		{func(e *Evidence) { own(e).Sessions, own(e).Unread = nil, map[string]string{"BGP": "bgpd is stuck"} }, unknown, "bgpd is stuck"},
 	} {
