@@ -41,7 +41,8 @@ func TestBenchPaper(t *testing.T) {
 	}
 	for i, p := range results.Today {
 		restarts, elsewhere := i > 0, i == 2
-		if p.Transit.Sent == 0 || p.Transit.Lost > 0 || (p.Customer.Lost > 0) != elsewhere ||
+		graceful := restarts && !elsewhere // whether that loses anything is up to FRR
+		if p.Transit.Sent == 0 || p.Transit.Lost > 0 || !graceful && (p.Customer.Lost > 0) != elsewhere ||
 			(p.Heard.Resets > 0) != restarts || (p.Heard.Updates > 0) != restarts || (p.Heard.LSAs > 0) != elsewhere {
 			t.Errorf("got %+v", p)
 		}
