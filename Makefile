@@ -61,7 +61,7 @@ FAVOURED := echo -10 2>/dev/null >/proc/self/autogroup; exec
 bench: images
 	$(GO) test -p 1 -run '^$$' -bench . ./...
 	$(GO) test -c -o bin/test ./test
-	cd test && setsid -w sh -c '$(FAVOURED) ../bin/test -test.v -test.run AtSpeed -packet-rate 110000'
+	cd test && setsid -w sh -c '$(FAVOURED) ../bin/test -test.v -test.run AtSpeed -packet-rate 150000'
 	for name in freeze fib forward paper; do bin/vroom bench $$name --prefixes '$(PREFIXES)' || exit; done
 
 lint: $(LINT) lint-api

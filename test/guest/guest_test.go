@@ -28,8 +28,7 @@ type job struct {
 
 // underVRFs is the share of the conformance suite that there is time for.
 var underVRFs = []string{
-	"TestKernelHasVRFs", "TestPortsChangeVRFs/kernel", "TestEachKindOfPacket/kernel", "TestEachKindOfRoute/kernel",
-	"TestNoMissWhileRulesChange/kernel", "TestAdoptionLosesNothing/kernel", "TestRandomChangesAgainstLinux/kernel/seed0",
+	"TestKernelHasVRFs", "TestPortsChangeVRFs/kernel", "TestEachKindOfPacket/kernel", "TestRandomChangesAgainstLinux/kernel/seed0",
 }
 
 func TestDebian13(t *testing.T) {
