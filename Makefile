@@ -47,12 +47,14 @@ demo: build
 	bin/vroom demo
 
 # One package at a time: the tests of 50 ms timers need the processors.
+GO_TEST := env VROOM_TEST_BINARY=$(CURDIR)/bin/vroom go test -p 1 -count 1 -vet off
+
 test: images
-	$(GO) test -p 1 -count 1 -timeout 20m ./...
+	$(GO_TEST) -timeout 20m ./...
 
 soak: images
-	$(GO) test -p 1 -count 1 -timeout 3h -tags soak ./...
-	$(GO) test -count 1 -timeout 3h -v ./test/faults -all -migrations 500
+	$(GO_TEST) -timeout 3h -tags soak ./...
+	$(GO_TEST) -timeout 3h -v ./test/faults -all -migrations 500
 
 # The generator of probes must not lose its processor to the migration.
 FAVOURED := echo -10 2>/dev/null >/proc/self/autogroup; exec

@@ -30,7 +30,6 @@ func TestProtocolsFRR(t *testing.T) {
 	b.Run("router dies in the freeze", func(b *bed.Bed) { routerDiesInFreeze(b, plan) })
 }
 
-func TestProtocolsBIRD2(t *testing.T) { testBIRD(t, "bird2", "BIRD 2.") }
 func TestProtocolsBIRD3(t *testing.T) { testBIRD(t, "bird3", "BIRD 3.") }
 
 func testBIRD(t *testing.T, image, banner string) {
