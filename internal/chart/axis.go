@@ -129,7 +129,7 @@ func TimeAxis(from, to time.Time) Axis {
 	for minute := 0; ; minute += step {
 		t := time.Date(year, month, date, 0, minute, 0, 0, from.Location())
 		switch {
-		case t.After(to):
+		case !t.Before(to): // A label at the very end would be cut off.
 			return axis
 		case t.Before(from):
 		case minute%day == 0:

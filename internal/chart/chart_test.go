@@ -90,7 +90,7 @@ func TestTimeAxisFollowsTheClocks(t *testing.T) {
 	}
 	from := time.Date(2026, 3, 7, 17, 0, 0, 0, zone)
 	ticks := TimeAxis(from, from.Add(36*time.Hour)).Ticks
-	if got := labels(ticks); got != "18:00, Sun 8 Mar, 06:00, 12:00, 18:00, Mon 9 Mar, 06:00" || ticks[2].At-ticks[1].At != 5*3600 {
+	if got := labels(ticks); got != "18:00, Sun 8 Mar, 06:00, 12:00, 18:00, Mon 9 Mar" || ticks[2].At-ticks[1].At != 5*3600 {
 		t.Errorf("got %v", ticks)
 	}
 }

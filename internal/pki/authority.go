@@ -20,6 +20,8 @@ import (
 	"time"
 
 	"github.com/vroom-net/vroom/internal/suggest"
+
+	"github.com/vroom-net/vroom/internal/atomicfile"
 )
 
 const (
@@ -197,13 +199,5 @@ func writePair(files Files, cert []byte, key crypto.Signer) error {
 
 // writePEM replaces a file in one step, since a running agent may be reading it.
 func writePEM(path, kind string, der []byte, mode fs.FileMode) error {
-	file, err := os.CreateTemp(filepath.Dir(path), ".pki-")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name())
-	if err := errors.Join(pem.Encode(file, &pem.Block{Type: kind, Bytes: der}), file.Chmod(mode), file.Close()); err != nil {
-		return err
-	}
-	return os.Rename(file.Name(), path)
+	return atomicfile.Write(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), mode)
 }

@@ -35,8 +35,8 @@ type Week struct {
 	// Nights consolidates for some hours a day, and Always all the time.
 	Nights *Result `json:"nights"`
 	Always *Result `json:"always"`
-	// Once is the saving of one consolidation for the peaks of the week. Only
-	// what Always saves beyond it comes from following the traffic.
+	// Once is the saving of one consolidation that holds even if every router
+	// and link has its peak of the week at once. It needs no scheduler.
 	Once        float64 `json:"saving_of_one_plan"`
 	OnceHostsOn int     `json:"hosts_on_after_one_plan"`
 }
@@ -56,7 +56,7 @@ func Abilene(ctx context.Context, dir string) (*Week, error) {
 		return nil, err
 	}
 	config, options, week := schedule.Defaults(), model.DefaultOptions(), &Week{}
-	config.Hold = time.Hour
+	config.Hold = time.Hour // The paper plans once an hour.
 	// No smaller host could run the busiest router at its peak with the headroom.
 	for _, r := range peaks.Routers {
 		week.Throughput = max(week.Throughput, math.Ceil(r.Traffic/(1-options.Headroom)/float64(bitrate.Gbit))*float64(bitrate.Gbit))

@@ -34,7 +34,7 @@ func prepare() (err error) {
 	if scratch, err = os.MkdirTemp("/var/tmp", "vroom"); err != nil {
 		return err
 	}
-	err = errors.Join(os.Setenv("VROOM_LAB_DIR", filepath.Join(scratch, "labs")), os.Unsetenv("VROOM_LAB"), os.Unsetenv("VROOM_CONFIG"))
+	err = errors.Join(os.Setenv("VROOM_LAB_DIR", filepath.Join(scratch, "labs")), os.Unsetenv("VROOM_LAB"), os.Unsetenv("VROOM_CONFIG"), os.Unsetenv("VROOM_CONTEXT"))
 	if err != nil || os.Getenv("VROOM_TEST_BINARY") != "" {
 		return err
 	}
