@@ -48,6 +48,7 @@ func TestBMP(t *testing.T) {
 	post, out, loc, several := ispA, ispA, ispA, ispA
 	post.bmpFlags, out.bmpFlags, several.option = bmp.BMP_PEER_FLAG_POST_POLICY, bmp.BMP_PEER_FLAG_ADJ_RIB_TYP, addPath
 	loc.bmpType, loc.as = bmp.BMP_PEER_TYPE_LOCAL_RIB, ownAS
+	emptyOpen := []byte(strings.Repeat("\xff", 16) + "\x00\x13\x01")
 	core := speaker{address: netip.MustParseAddr("192.0.2.0"), as: ownAS}
 	for name, c := range map[string]struct {
 		messages []byte
@@ -61,6 +62,11 @@ func TestBMP(t *testing.T) {
 		"an idle peer fails":   {edge(ispB.peerDown()), []string{"distant session_down 0 [edge]"}},
 		"what it sends":        {edge(out.monitor(out.withdraw(table(0, 10)))), nil},
 		"statistics, and news": {edge(bmpMessage(bmp.BMP_MSG_STATISTICS_REPORT, ispA.peerHeader(), make([]byte, 4)), bmpMessage(200)), nil},
+		"a reset, and FRR has not kept its OPENs": {
+			edge(ispA.peerDown(), bmpMessage(bmp.BMP_MSG_PEER_UP_NOTIFICATION, ispA.peerHeader(), make([]byte, 20), emptyOpen, emptyOpen),
+				ispA.monitor(ispA.announce(table(0, 10)))),
+			[]string{"transient session_reset 10 [edge]"},
+		},
 		"after policy": {
 			edge(post.session(table(0, 9)), ispA.monitor(ispA.withdraw(table(0, 9))), post.monitor(post.withdraw(table(8, 10)))),
 			[]string{"reachability_loss 1 [edge]"},

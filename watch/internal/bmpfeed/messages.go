@@ -1,6 +1,7 @@
 package bmpfeed
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -104,23 +105,19 @@ func (r *router) peer(e *engine.Engine, h bmp.BMPPeerHeader) *peer {
 
 func (r *router) peerUp(e *engine.Engine, h bmp.BMPPeerHeader, body []byte) error {
 	const addressAndPorts = 20
-	ours, rest, err := readOpen(body[min(addressAndPorts, len(body)):])
-	if err != nil {
-		return err
-	}
-	theirs, _, err := readOpen(rest)
-	if err != nil {
-		return err
-	}
+	// The peer is up, and its routes count, even if its OPENs cannot be read.
 	p := r.peer(e, h)
-	p.ownAS = ours.as
-	p.internal, p.addPath = ours.as == h.PeerAS && !p.isLocRIB(), map[bgp.Family]bgp.BGPAddPathMode{}
+	ours, rest, errOurs := readOpen(body[min(addressAndPorts, len(body)):])
+	theirs, _, errTheirs := readOpen(rest)
+	r.as = cmp.Or(ours.as, r.as)
+	p.ownAS = r.as
+	p.internal, p.addPath = p.ownAS == h.PeerAS && !p.isLocRIB(), map[bgp.Family]bgp.BGPAddPathMode{}
 	for family, mode := range theirs.addPath {
 		if mode&bgp.BGP_ADD_PATH_SEND != 0 && (p.isLocRIB() || ours.addPath[family]&bgp.BGP_ADD_PATH_RECEIVE != 0) {
 			p.addPath[family] = bgp.BGP_ADD_PATH_BOTH
 		}
 	}
-	return nil
+	return cmp.Or(errOurs, errTheirs)
 }
 
 // peerDown ignores one that was not up: routers tell of each failed attempt too.

@@ -19,10 +19,13 @@ var errOpen = errors.New("a Peer Up has an OPEN that is malformed or cut short")
 // that it dislikes, such as the empty ADD-PATH of FRR's Loc-RIB.
 func readOpen(b []byte) (o open, rest []byte, err error) {
 	const fixed = bgp.BGP_HEADER_LENGTH + 10
-	if len(b) < fixed || b[18] != bgp.BGP_MSG_OPEN {
+	if len(b) < bgp.BGP_HEADER_LENGTH || b[18] != bgp.BGP_MSG_OPEN {
 		return o, nil, errOpen
 	}
 	size := int(binary.BigEndian.Uint16(b[16:]))
+	if size == bgp.BGP_HEADER_LENGTH { // FRR's stand-in for one that it has not kept
+		return o, b[size:], nil
+	}
 	if size < fixed || size > len(b) {
 		return o, nil, errOpen
 	}

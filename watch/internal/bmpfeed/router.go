@@ -23,6 +23,8 @@ type router struct {
 	peers map[peerKey]*peer
 	// locRIB is set once it has sent its best routes. Its peers' are then ignored.
 	locRIB bool
+	// as is its own, by the last OPEN that told.
+	as uint32
 
 	conn net.Conn
 	// epoch counts the connections.
