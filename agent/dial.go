@@ -49,11 +49,15 @@ func (a *agent) Dial(host string, bulk *migrate.Shaper) (*grpc.ClientConn, error
 	if err := a.checkPeer(host); err != nil {
 		return nil, err
 	}
-	network, address, security := "unix", a.config.Socket, insecure.NewCredentials()
+	security := insecure.NewCredentials()
 	if host != a.config.Name {
-		network, address, security = "tcp", a.peerAddress(host), renewing{credentials.NewTLS(nil), a.certificate, host}
+		security = renewing{credentials.NewTLS(nil), a.certificate, host}
 	}
 	dial := func(ctx context.Context, _ string) (net.Conn, error) {
+		network, address := "unix", a.config.Socket
+		if host != a.config.Name {
+			network, address = "tcp", a.peerAddress(host) // each time, since etcd may tell of a new one
+		}
 		dialer := net.Dialer{KeepAliveConfig: keepAlive, Control: failFast}
 		if bulk != nil {
 			return bulk.Dial(ctx, dialer, address)

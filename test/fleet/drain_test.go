@@ -19,6 +19,9 @@ import (
 	"github.com/vroom-net/vroom/test/internal/witness"
 )
 
+// roomy is a budget that lets moves run side by side on a busy machine too.
+const roomy = "10s"
+
 // Abilene's eleven routers share h1, h2 and h3, and h4 is empty.
 func TestMaintenance(t *testing.T) {
 	b := bed.Up(t, "abilene", lab.Options{Hosts: 4})
@@ -44,7 +47,7 @@ func TestMaintenance(t *testing.T) {
 
 		expect(b, 0, "new fan", "get", "hosts")
 		expect(b, 1, "the host is cordoned (new fan)", "migrate", "r1", "--to", host)
-		if restored := carryOut(b, "restore", host); len(restored.Moves) < 3 || !restored.overlap() {
+		if restored := carryOut(b, "restore", host, "--max-freeze", roomy); len(restored.Moves) < 3 || !restored.overlap() {
 			t.Errorf("no moves ran side by side: %+v", restored)
 		}
 		if now := placement(b); !maps.Equal(now, home) {

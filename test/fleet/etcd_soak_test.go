@@ -71,4 +71,13 @@ func TestLosingEtcdStopsOnlyPlanning(t *testing.T) {
 			t.Errorf("restore: %+v", restored)
 		}
 	})
+
+	// h1's agent started before it knew of h2, and hears of its links all the same.
+	b.Tell("r2", "configure", "interface eth1", "shutdown")
+	b.Await(func() error {
+		if link := b.Sh("r1", "ip link show eth2"); !strings.Contains(link, "NO-CARRIER") {
+			return fmt.Errorf("r1 has %s", link)
+		}
+		return nil
+	})
 }

@@ -31,7 +31,7 @@ func TestPlansAcrossSites(t *testing.T) {
 		b.Must(b.Lab.PowerOn(b.Context(), "h5"))
 		expect(b, 0, "Restored h5 in 1 move.", "restore", "h5")
 
-		if packed := carryOut(b, "plan", "consolidate", "--apply", "--allow-spof"); !packed.overlap() {
+		if packed := carryOut(b, "plan", "consolidate", "--apply", "--allow-spof", "--max-freeze", roomy); !packed.overlap() {
 			t.Errorf("no moves ran side by side: %+v", packed)
 		}
 		for _, host := range slices.Sorted(maps.Values(home)) {

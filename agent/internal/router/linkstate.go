@@ -184,8 +184,12 @@ func (h *Host) hearEnds(ctx context.Context, host string) {
 	defer h.learnEnds(host, nil)
 	conn, err := h.Dial(host)
 	if err != nil {
-		h.Log.Warn("link state will not pass across pseudowires", "to", host, "error", err)
-		return
+		h.Log.Warn("link state will not pass across pseudowires until the host is a peer", "to", host, "error", err)
+	}
+	for ; err != nil; conn, err = h.Dial(host) { // etcd may yet tell of it
+		if !awaitNews(ctx, nil) {
+			return
+		}
 	}
 	defer conn.Close()
 	for ; ctx.Err() == nil; awaitNews(ctx, nil) {
