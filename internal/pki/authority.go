@@ -19,9 +19,8 @@ import (
 	"regexp"
 	"time"
 
-	"github.com/vroom-net/vroom/internal/suggest"
-
 	"github.com/vroom-net/vroom/internal/atomicfile"
+	"github.com/vroom-net/vroom/internal/suggest"
 )
 
 const (
