@@ -98,7 +98,13 @@ func (l *layout) improve() [][]move {
 	// trifle, and any gain is a large share of a score near zero.
 	score := l.score(l.cuts.Total)
 	least := max(l.options.MinGain, 1e-6*float64(len(l.routers))) * max(score, 0.05)
-	s := newSearch(l, least*l.scale.router/2, func(r int) bool { return l.routers[r].pinned == "" && !l.dwells(r) })
+	// A small fleet gets near its optimum. In a large one, the last few percent
+	// would take thousands of moves.
+	fare := least * l.scale.router / 2
+	if !l.small() {
+		fare *= 10
+	}
+	s := newSearch(l, fare, func(r int) bool { return l.routers[r].pinned == "" && !l.dwells(r) })
 	start := s.current
 	worthwhile := func() bool {
 		if s.bestCost.excess < start.excess-start.excess/20 {
