@@ -21,7 +21,7 @@ shares no code with the planner replays each plan. It needs no lab.
 
   WORSE   the cases in which the plan scores worse than the baseline
   GAP     the plan's score over the baseline's; below zero is better
-  GROWTH  the time over that for a tenth of the fleet
+  GROWTH  the time over the mean of five fleets of a tenth of the size
   GAIN    how far the score falls
 
 With --abilene it simulates the scheduler on a week of real traffic instead, and

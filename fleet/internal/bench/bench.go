@@ -184,28 +184,45 @@ func (r *run) compare(ctx context.Context, c comparison) error {
 	return nil
 }
 
+// scale takes the mean time of several fleets of a tenth of the size, as the
+// number of rounds that such a fleet needs varies much.
 func (r *run) scale(ctx context.Context, k kind) error {
 	if r.Hosts == 0 {
 		return nil
 	}
-	for i, hosts := range []int{r.Hosts / 10, r.Hosts} {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		s := sample.Backbone(hosts, r.Seed)
-		fmt.Fprintf(r.Progress, "%s: %d hosts and %d routers\n", k.name, len(s.Hosts), len(s.Routers))
-		j, err := r.plan(k, s, fmt.Sprintf("%d hosts", len(s.Hosts)))
-		if err != nil {
-			return err
-		}
-		scale := Scale{
-			Plan: k.name, Hosts: len(s.Hosts), Routers: len(s.Routers), TimeMS: float64(j.took.Microseconds()) / 1000,
-			Moves: len(j.Moves()), Steps: len(j.Steps), Gain: 1 - j.score/j.judge.Score(j.judge.Start, j.Weights), HostsOn: j.After.HostsOn,
-		}
-		if i > 0 {
-			scale.Growth = scale.TimeMS / r.Scale[len(r.Scale)-1].TimeMS
-		}
-		r.Scale = append(r.Scale, scale)
+	tenth, err := r.time(ctx, k, r.Hosts/10, 5)
+	if err != nil {
+		return err
 	}
+	full, err := r.time(ctx, k, r.Hosts, 1)
+	if err != nil {
+		return err
+	}
+	full.Growth = full.TimeMS / tenth.TimeMS
+	r.Scale = append(r.Scale, tenth, full)
 	return nil
+}
+
+// time returns the mean time for so many fleets, and the other figures of the first.
+func (r *run) time(ctx context.Context, k kind, hosts, fleets int) (scale Scale, err error) {
+	fmt.Fprintf(r.Progress, "%s: %d hosts\n", k.name, hosts)
+	for i := range fleets {
+		if err := ctx.Err(); err != nil {
+			return scale, err
+		}
+		seed := r.Seed + uint64(i)
+		s := sample.Backbone(hosts, seed)
+		j, err := r.plan(k, s, fmt.Sprintf("fleet %d of %d hosts", seed, hosts))
+		if err != nil {
+			return scale, err
+		}
+		if i == 0 {
+			scale = Scale{
+				Plan: k.name, Hosts: len(s.Hosts), Routers: len(s.Routers), Moves: len(j.Moves()), Steps: len(j.Steps),
+				Gain: 1 - j.score/j.judge.Score(j.judge.Start, j.Weights), HostsOn: j.After.HostsOn,
+			}
+		}
+		scale.TimeMS += float64(j.took.Microseconds()/int64(fleets)) / 1000
+	}
+	return scale, nil
 }

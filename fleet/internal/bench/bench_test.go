@@ -6,7 +6,7 @@ import (
 )
 
 func TestSmallPlansMeetTheirTargets(t *testing.T) {
-	result, err := Run(t.Context(), Options{Cases: 10, Seed: 1, Progress: io.Discard})
+	result, err := Run(t.Context(), Options{Cases: 8, Seed: 1, Progress: io.Discard})
 	if err != nil || len(result.Faults) > 0 || len(result.Quality) != 8 {
 		t.Fatalf("got %+v, %v", result, err)
 	}

@@ -87,8 +87,12 @@ func (s *search) shortlist(r int, how *recipe, all bool) {
 	for _, f := range router.flows[:min(len(router.flows), 4)] {
 		s.consider(r, s.farEnd(&s.flows[f], r), how)
 	}
+	centre := pick(s, s.was)
+	if centre == nowhere {
+		centre = router.origin
+	}
 	for i := 0; i < 4*enough && len(s.offers) < enough; i++ {
-		h := pick(s, s.near[router.origin])
+		h := pick(s, s.near[centre])
 		if i%4 == 3 {
 			h = s.random.IntN(len(s.hosts))
 		}

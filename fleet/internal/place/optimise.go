@@ -124,12 +124,16 @@ func (l *layout) improve() [][]move {
 }
 
 // explore runs the whole search. A small problem has deep local optima and time
-// to spare, so it is annealed hot and more than once.
+// to spare, so it is annealed hot, and afresh several times.
 func (s *search) explore() {
 	total := effort(len(s.movable))
 	if s.small() {
-		for _, heat := range []float64{0.3, 1, 0.1} {
-			s.anneal(total/3, heat)
+		for _, heat := range []float64{0.3, 1, 0.02, 0.1} {
+			kept, keptCost := slices.Clone(s.best), s.bestCost
+			s.restart(s.At)
+			if s.anneal(total/4, heat); !s.bestCost.beats(keptCost, 0) {
+				s.restart(kept)
+			}
 		}
 	} else {
 		s.anneal(total, 0.002)

@@ -47,7 +47,7 @@ func (b blockedMove) waitsForRoom() bool {
 }
 
 // effort is the number of insertions that a search spends on so many routers.
-func effort(routers int) int { return min(600*routers, 4000+110*routers) }
+func effort(routers int) int { return min(800*routers, 6000+80*routers) }
 
 // finish describes the steps that have led to this layout. With sleep it lets
 // the hosts go that have nothing to do.

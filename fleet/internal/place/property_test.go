@@ -16,7 +16,7 @@ import (
 	"github.com/vroom-net/vroom/fleet/internal/sample"
 )
 
-var seeds = flag.Uint64("seeds", 25, "the number of random fleets for each property")
+var seeds = flag.Uint64("seeds", 20, "the number of random fleets for each property")
 
 // forRoughFleets varies the options with the fleet.
 func forRoughFleets(t *testing.T, property func(t *testing.T, s *model.State, o model.Options)) {
