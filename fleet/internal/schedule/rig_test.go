@@ -203,6 +203,11 @@ func (r *rig) Uncordon(ctx context.Context, host, holder string) (*pb.UncordonHo
 	return nil, r.call("uncordon "+host, func() error { _, err := r.World.Uncordon(ctx, host, holder); return err })
 }
 
+func (r *rig) Migrations(ctx context.Context) (all []*pb.Migration, err error) {
+	err = r.call("list", func() (err error) { all, err = r.World.Migrations(ctx); return err })
+	return all, err
+}
+
 // Execute stops after a bad move, as that of a live fleet does.
 func (r *rig) Execute(_ context.Context, _ *live.Snapshot, plan *model.Plan, _ model.Options) (*live.Report, error) {
 	for _, m := range plan.Moves() {

@@ -182,3 +182,25 @@ func TestAHostThatTheOperatorWakesStaysOn(t *testing.T) {
 		t.Errorf("got %+v", r.Hosts["h3"])
 	}
 }
+
+func TestOneRouterThatCannotGoHomeKeepsNoOtherBack(t *testing.T) {
+	r := newRig(t, nights+slowly)
+	r.want("05:00", packed)
+	r.State.Host("h2").Throughput = 0.5e9
+	r.want("06:10", "h1:r1,r2 h2: h3:r3; spreading")
+	r.State.Host("h2").Throughput = 10e9
+	r.want("06:40", spreadOut+"; spread")
+}
+
+func TestAVerdictThatCannotBeReadHalts(t *testing.T) {
+	r := newRig(t, nights+slowly)
+	r.before = func(call string) error {
+		if call == "list" && len(r.History) > 0 {
+			return errors.New("cannot reach h2")
+		}
+		return nil
+	}
+	r.want("23:09", "h1:r1,r2,r3 h2: h3:; consolidated")
+	r.want("23:15", "h1:r1,r2,r3 h2: h3:; consolidated halted")
+	r.wantHalt("cannot be read: cannot reach h2")
+}
