@@ -91,10 +91,11 @@ func printFigures(w io.Writer, before, after *fleet.Summary) {
 }
 
 func printHostChanges(w io.Writer, plan *fleet.Plan) {
-	row(w, "HOST", "LOAD", "ROUTERS AFTER")
+	row(w, "HOST", "LOAD", "ROUTERS", "RUNS AFTERWARDS")
 	for i, after := range plan.After.Hosts {
 		if before := plan.Before.Hosts[i]; !slices.Equal(before.Routers, after.Routers) {
-			row(w, after.Name, percentage(before.Load)+" -> "+percentage(after.Load), someOf(after.Routers))
+			row(w, after.Name, percentage(before.Load)+" -> "+percentage(after.Load),
+				fmt.Sprint(len(before.Routers), " -> ", len(after.Routers)), someOf(after.Routers))
 		}
 	}
 }
