@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 )
@@ -29,5 +30,16 @@ func TestDownRemovesOnlyLabs(t *testing.T) {
 	}
 	if left, _ := filepath.Glob(root + "/*/*"); len(left) != 1 || left[0] != foreign.path("precious") {
 		t.Errorf("left: %v", left)
+	}
+}
+
+// The sample is as the first release stored it, and is never made anew.
+func TestFormat1StillOpens(t *testing.T) {
+	want := record{
+		Version: 1, Binary: "/usr/bin/vroom", Hosts: []string{"h1", "h2"}, Plain: []string{"pc1"}, Routers: []string{"r1"},
+		UnderlayRate: 1e9, Segments: []string{"seg1"}, Cables: map[string][]string{"h1": {"cable1"}},
+	}
+	if got, err := folder("testdata/format1").readRecord(); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v", got, err)
 	}
 }
