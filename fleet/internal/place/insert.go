@@ -105,9 +105,10 @@ func (s *search) shortlist(r int, how *recipe, all bool) {
 // stretchOn sums the stretch of a router's links, were it on host h. The two
 // ends of a link take turns to move, so as a rule one of them must be able to go first.
 func (s *search) stretchOn(r, h int) (sum float64, ok bool) {
+	const noPath = math.MaxFloat64
 	stretch := func(f *flow, a, b int) float64 {
 		if !s.Underlay.Reaches(a, b) {
-			return math.NaN()
+			return noPath
 		}
 		return max(0, s.Underlay.Delay(a, b)-f.base)
 	}
@@ -118,11 +119,11 @@ func (s *search) stretchOn(r, h int) (sum float64, ok bool) {
 			continue
 		}
 		added := stretch(f, h, far)
-		if sum += added; !(added <= f.hard) {
+		if sum += added; added > f.hard || added == noPath {
 			return 0, false
 		}
 		if other := f.other(r); other != nowhere && !s.bold && !math.IsInf(f.hard, 1) &&
-			!(stretch(f, h, s.routers[other].origin) <= f.hard || stretch(f, s.routers[r].origin, far) <= f.hard) {
+			min(stretch(f, h, s.routers[other].origin), stretch(f, s.routers[r].origin, far)) > f.hard {
 			return 0, false
 		}
 	}
