@@ -148,7 +148,7 @@ func (s *search) accept(r int, how *recipe) bool {
 			}
 		}
 		o := offers[cheapest]
-		if best.host != nowhere && !o.cost.beats(best.cost, 0) && !(how.wary && s.small()) {
+		if best.host != nowhere && !o.cost.beats(best.cost, 0) && (!how.wary || !s.small()) {
 			break
 		}
 		offers[cheapest] = offers[len(offers)-1]

@@ -77,7 +77,7 @@ func (r *rig) restart() {
 	r.dead.Store(false)
 	r.scheduler = &schedule.Scheduler{
 		Config: r.config, Options: r.options, Fleet: r, Agents: r, Store: r, Now: r.Now, Log: slog.New(slog.DiscardHandler),
-		Switch: func(host string) power.Switch { return gatedSwitch{r.World.Switch(host), r, host} },
+		Switch: func(host string) power.Switch { return gatedSwitch{r.Switch(host), r, host} },
 	}
 }
 
