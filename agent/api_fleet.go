@@ -14,7 +14,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/vroom-net/vroom/agent/internal/router"
+	"github.com/vroom-net/vroom/internal/cordon"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -55,7 +55,7 @@ func (ms *migrations) burdens() (burdens []*pb.Burden) {
 }
 
 func holderOf(request interface{ GetHolder() string }) string {
-	return cmp.Or(request.GetHolder(), router.DefaultHolder)
+	return cmp.Or(request.GetHolder(), cordon.Operator)
 }
 
 func (s agentService) CordonHost(ctx context.Context, request *pb.CordonHostRequest) (*pb.CordonHostResponse, error) {

@@ -49,7 +49,7 @@ func TestEachHoldersCordonOutlastsARestart(t *testing.T) {
 		t.Errorf("these are left: %v", left)
 	}
 	_, err = c.Apply(ctx, "h1", cable)
-	wantError(t, err, "vroom uncordon h1 --holder scheduler")
+	wantError(t, err, `"vroom scheduler pause" brings the host back`)
 	if burdens := must(c.HostFacts(ctx, "h1")).GetBurdens(); len(burdens) > 0 {
 		t.Errorf("the host carries %v", burdens)
 	}

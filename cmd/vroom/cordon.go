@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/vroom-net/vroom/client"
+	"github.com/vroom-net/vroom/internal/cordon"
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -41,7 +42,7 @@ type cordonResult struct {
 }
 
 func holderFlag(cmd *cobra.Command, holder *string) {
-	cmd.Flags().StringVar(holder, "holder", "operator", "whose cordon it is, by any `name`; each holder has its own")
+	cmd.Flags().StringVar(holder, "holder", cordon.Operator, "whose cordon it is, by any `name`; each holder has its own")
 }
 
 func newCordonCommand(a *app) *cobra.Command {
@@ -81,7 +82,7 @@ func newUncordonCommand(a *app) *cobra.Command {
 		Short: "Let a host take routers again",
 		Long:  `Let a host take routers again. None moves; "vroom restore" also brings its own back.`,
 		Example: `  vroom uncordon h2
-  vroom uncordon h2 --holder scheduler`,
+  vroom uncordon h2 --holder change-1042`,
 		Args: exactly("HOST"),
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
 			answer, err := c.Uncordon(ctx, args[0], holder)
@@ -91,7 +92,7 @@ func newUncordonCommand(a *app) *cobra.Command {
 			result := cordonResult{args[0], answer.GetChanged(), each(answer.GetCordons(), viewCordon)}
 			return a.report(result, func(w io.Writer) {
 				for _, other := range result.Cordons {
-					fmt.Fprintf(w, "%s is still %s; --holder %s lifts that\n", result.Host, other, other.Holder)
+					fmt.Fprintf(w, "%s is still %s; %s\n", result.Host, other, cordon.Advice(result.Host, other.Holder))
 				}
 				switch {
 				case len(result.Cordons) > 0:

@@ -26,7 +26,7 @@ func (c *Conn) Change(ctx context.Context, name string, held *Lock, change func(
 			return err
 		}
 		if !read.Succeeded {
-			return errLost
+			return ErrLost
 		}
 		var old []byte
 		var revision int64

@@ -89,7 +89,7 @@ func (c *Conn) LockKey(ctx context.Context, name, purpose string, waiting func(H
 func (l *Lock) Check(ctx context.Context) error {
 	response, err := l.conn.get(ctx, l.key)
 	if err == nil && (len(response.Kvs) == 0 || clientv3.LeaseID(response.Kvs[0].Lease) != l.lease.id) {
-		return errLost
+		return ErrLost
 	}
 	return err
 }
@@ -97,7 +97,8 @@ func (l *Lock) Check(ctx context.Context) error {
 // Unlock frees the lock, or lets it expire if etcd is out of reach.
 func (l *Lock) Unlock() { l.lease.end() }
 
-var errLost = errors.New("the lock in etcd has been lost")
+// ErrLost says that a lock is no longer held.
+var ErrLost = errors.New("the lock in etcd has been lost")
 
 // Lost is closed once the lock's lease has run out.
 func (l *Lock) Lost() <-chan struct{} { return l.lease.lost }

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/vroom-net/vroom/agent/internal/store"
+	"github.com/vroom-net/vroom/internal/cordon"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -43,17 +44,17 @@ func (h *Host) cordonOf(holder string) *pb.Cordon {
 
 // Cordon reports whether the cordon is new. Once it has returned, all that the
 // host will ever carry is among its Routers and Cables.
-func (h *Host) Cordon(cordon *pb.Cordon) (bool, error) {
+func (h *Host) Cordon(c *pb.Cordon) (bool, error) {
 	h.applying.Lock()
 	defer h.applying.Unlock()
-	old := h.cordonOf(cordon.GetHolder())
+	old := h.cordonOf(c.GetHolder())
 	if old != nil {
-		if cmp.Or(cordon.GetReason(), old.GetReason()) == old.GetReason() {
+		if cmp.Or(c.GetReason(), old.GetReason()) == old.GetReason() {
 			return false, nil
 		}
-		cordon.Since = old.GetSince()
+		c.Since = old.GetSince()
 	}
-	if err := h.Store.Cordons.Put(cordon.GetHolder(), store.Wrap(cordon)); err != nil {
+	if err := h.Store.Cordons.Put(c.GetHolder(), store.Wrap(c)); err != nil {
 		return false, fmt.Errorf("store the cordon of %s: %w", h.Name, err)
 	}
 	return old == nil, h.loadCordons()
@@ -78,16 +79,10 @@ func (h *Host) checkCordons() error {
 		return nil
 	}
 	c := h.cordons[0]
-	var reason, flag string
+	var reason string
 	if c.GetReason() != "" {
 		reason = " (" + c.GetReason() + ")"
 	}
-	if c.GetHolder() != DefaultHolder {
-		flag = " --holder " + c.GetHolder()
-	}
 	// To a source, this code is a refusal at any step.
-	return status.Errorf(codes.ResourceExhausted, `the host is cordoned%s; "vroom uncordon %s%s" lifts that`, reason, h.Name, flag)
+	return status.Errorf(codes.ResourceExhausted, "the host is cordoned%s; %s", reason, cordon.Advice(h.Name, c.GetHolder()))
 }
-
-// DefaultHolder holds the cordons that name no holder.
-const DefaultHolder = "operator"

@@ -120,7 +120,7 @@ func (j *Judge) fragility(p Placement) float64 {
 func (j *Judge) needed() []bool {
 	needed := make([]bool, len(j.state.Hosts))
 	for h := range needed {
-		needed[h] = j.state.Hosts[h].Transit || j.state.Hosts[h].AlwaysOn
+		needed[h] = j.state.Hosts[h].Transit || j.state.Hosts[h].AlwaysOn != ""
 	}
 	for _, f := range j.flows {
 		if f.from.router < 0 && f.from.node < len(needed) {

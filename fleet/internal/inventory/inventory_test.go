@@ -146,3 +146,19 @@ func TestErrorsNameTheLineAndTheCause(t *testing.T) {
 		}
 	}
 }
+
+func TestATieOutlastsItsRoutersSilence(t *testing.T) {
+	inv, err := load(t, `routers: [{name: edge1, ports: [{name: eth1, host: h1}]}]`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for status, needed := range map[model.Status]bool{model.Silent: true, model.Up: false} {
+		s, err := inv.Overlay(&model.State{Hosts: []model.Host{{Name: "h1"}, {Name: "h2", Status: status}}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if h := s.Host("h1"); (h.AlwaysOn != "") != needed || (len(h.Ends) == 1) != needed {
+			t.Errorf("while h2 is %s, h1 is %+v", status, h)
+		}
+	}
+}

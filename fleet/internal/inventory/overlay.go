@@ -62,7 +62,9 @@ func (inv *Inventory) overlayHosts(s *model.State) {
 		h.Backends, h.Interfaces = common(h.Backends, hardware.Backends), common(h.Interfaces, hardware.Interfaces)
 		h.MaxRouters, h.MaxRoutes = lower(h.MaxRouters, int(hardware.MaxRouters)), lower(h.MaxRoutes, int64(hardware.MaxRoutes))
 		h.Memory, h.Throughput = lower(h.Memory, int64(hardware.Memory)), lower(h.Throughput, float64(hardware.Throughput))
-		h.Uplink, h.Transit, h.AlwaysOn = lower(h.Uplink, float64(hardware.Uplink)), entry.Transit, h.AlwaysOn || entry.AlwaysOn
+		if h.Uplink, h.Transit = lower(h.Uplink, float64(hardware.Uplink)), entry.Transit; entry.AlwaysOn {
+			h.AlwaysOn = "the inventory keeps it on"
+		}
 		h.IdleWatts, h.PeakWatts, h.Prices = float64(hardware.IdleWatts), float64(hardware.PeakWatts), hardware.prices()
 	}
 }
@@ -113,6 +115,7 @@ func (inv *Inventory) overlayRouters(s *model.State) error {
 	for i, entry := range inv.file.Routers {
 		r := find(entry.Name)
 		if r == nil {
+			keepTies(s, entry)
 			continue
 		}
 		r.BackupFor = slices.DeleteFunc(slices.Clone(entry.BackupFor), func(name string) bool { return find(name) == nil })
@@ -130,6 +133,19 @@ func (inv *Inventory) overlayRouters(s *model.State) error {
 		}
 	}
 	return nil
+}
+
+// keepTies keeps the hosts on that an unseen router's ports are tied to, as long
+// as it may be running on a host that does not answer.
+func keepTies(s *model.State, unseen Router) {
+	if !slices.ContainsFunc(s.Hosts, func(h model.Host) bool { return h.Status == model.Silent }) {
+		return
+	}
+	for _, port := range unseen.Ports {
+		if h := s.Host(port.Host); h != nil && port.Interface == "" {
+			h.AddEnd(fmt.Sprintf("the port %s:%s, whose router may be on a host that does not answer", unseen.Name, port.Name))
+		}
+	}
 }
 
 // tie gives a router a cable, unless an agent has reported it. If the port is

@@ -9,12 +9,10 @@ import (
 
 	"github.com/vroom-net/vroom/fleet/internal/model"
 	"github.com/vroom-net/vroom/fleet/internal/place"
+	"github.com/vroom-net/vroom/internal/cordon"
 	"github.com/vroom-net/vroom/internal/suggest"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
-
-// operator holds the cordons of Drain.
-const operator = "operator"
 
 // Drained says whether a host can be switched off.
 type Drained struct {
@@ -41,7 +39,7 @@ func (f *Fleet) Drain(ctx context.Context, hosts []string, reason string, o mode
 	}
 	for _, host := range hosts {
 		if !f.settings.DryRun {
-			if _, err := f.client.Cordon(ctx, host, operator, reason); err != nil {
+			if _, err := f.client.Cordon(ctx, host, cordon.Operator, reason); err != nil {
 				return nil, nil, err
 			}
 		}
@@ -83,7 +81,7 @@ func (f *Fleet) remains(ctx context.Context, s *Snapshot, hosts []string) (all [
 				failure = fmt.Errorf("%s is not empty: it has %s", host, burden.GetDescription())
 			}
 		}
-		d.Needed = append(d.Needed, declaredNeeds(s.State, host)...)
+		d.Needed = append(d.Needed, unreportedNeeds(s.State, host)...)
 		if len(facts.GetHost().GetCordons()) == 0 && !f.settings.DryRun {
 			d.Needed, failure = append(d.Needed, "whatever arrives, since its cordon has been lifted"), changed("%s has been uncordoned", host)
 		}
@@ -92,8 +90,9 @@ func (f *Fleet) remains(ctx context.Context, s *Snapshot, hosts []string) (all [
 	return all, failure
 }
 
-// declaredNeeds are those that the inventory alone knows of.
-func declaredNeeds(s *model.State, host string) (needs []string) {
+// unreportedNeeds are those that the host's own agent does not know of.
+func unreportedNeeds(s *model.State, host string) []string {
+	needs := slices.Clone(s.Host(host).Ends)
 	for _, r := range s.Routers {
 		for _, cable := range r.Cables {
 			if cable.Host == host && cable.Interface == "" {
@@ -119,9 +118,9 @@ func (f *Fleet) Restore(ctx context.Context, host string, o model.Options) (*Rep
 		return nil, fmt.Errorf("cannot restore %s: %w", host, err)
 	}
 	cordons := s.Facts[host].GetHost().GetCordons()
-	if i := slices.IndexFunc(cordons, func(c *pb.Cordon) bool { return c.GetHolder() != operator }); i >= 0 {
+	if i := slices.IndexFunc(cordons, func(c *pb.Cordon) bool { return c.GetHolder() != cordon.Operator }); i >= 0 {
 		holder := cordons[i].GetHolder()
-		return nil, fmt.Errorf(`cannot restore %s: %s has cordoned it; "vroom uncordon %s --holder %s" lifts that`, host, holder, host, holder)
+		return nil, fmt.Errorf("cannot restore %s: %s has cordoned it; %s", host, holder, cordon.Advice(host, holder))
 	}
 	planner := func(state *model.State, o model.Options) (*model.Plan, error) { return place.Restore(state, host, o) }
 	// While the host is cordoned, its agent refuses every dry run.
@@ -137,7 +136,7 @@ func (f *Fleet) Restore(ctx context.Context, host string, o model.Options) (*Rep
 
 // reopen lifts a host's one cordon for the dry runs, and sets it again if they fail.
 func (f *Fleet) reopen(ctx context.Context, s *Snapshot, host string, o model.Options, planner Planner) (*model.Plan, error) {
-	if _, err := f.client.Uncordon(ctx, host, operator); err != nil {
+	if _, err := f.client.Uncordon(ctx, host, cordon.Operator); err != nil {
 		return nil, err
 	}
 	described := s.Facts[host].GetHost()
@@ -145,7 +144,7 @@ func (f *Fleet) reopen(ctx context.Context, s *Snapshot, host string, o model.Op
 	described.Cordons, s.State.Host(host).Status = nil, model.Up
 	plan, err := f.Prepare(ctx, s, o, planner)
 	if err != nil {
-		_, errCordon := f.client.Cordon(context.WithoutCancel(ctx), host, operator, reason)
+		_, errCordon := f.client.Cordon(context.WithoutCancel(ctx), host, cordon.Operator, reason)
 		return nil, errors.Join(err, errCordon)
 	}
 	return plan, nil

@@ -46,11 +46,24 @@ func TestDrainAndRestore(t *testing.T) {
 	w.refuse = nil
 	w.hosts["h1"].Host.Cordons[0].Holder = "scheduler"
 	_, err = f.Restore(ctx, "h1", o)
-	wantError(t, err, "vroom uncordon h1 --holder scheduler")
-	w.hosts["h1"].Host.Cordons[0].Holder = operator
+	wantError(t, err, `"vroom scheduler pause" brings the host back`)
+	w.hosts["h1"].Host.Cordons[0].Holder = "operator"
 	wantStates(t, must(f.Restore(ctx, "h1", o)), "done done")
 	wantStates(t, must(f.Restore(ctx, "h1", o)), "")
 	w.want("h1: r1 r2; h2: r3")
+}
+
+func TestAWireToADeletedRouterKeepsItsFarHostOn(t *testing.T) {
+	w := newWorld(t, []string{"h1 r1", "h2"})
+	w.addPort("r1", &pb.Port{Name: "eth1", Link: &pb.Port_Pseudowire{Pseudowire: &pb.Pseudowire{Host: "h2", Router: "r9", Port: "eth1"}}})
+	f := w.open(Settings{})
+	_, drained, err := f.Drain(t.Context(), []string{"h2"}, "", model.DefaultOptions())
+	if err != nil || !slices.Equal(drained[0].Needed, []string{"the far end of r1:eth1, whose router r9 has been deleted"}) {
+		t.Error(drained, err)
+	}
+	if must(f.Snapshot(t.Context())).State.Host("h2").AlwaysOn == "" {
+		t.Error("a plan may switch h2 off")
+	}
 }
 
 func TestARefusedMoveIsPlannedAround(t *testing.T) {

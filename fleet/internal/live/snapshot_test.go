@@ -77,7 +77,7 @@ func TestHostsAreAsTheirFactsSay(t *testing.T) {
 	if h := s.State.Host("h2"); h.Status != model.Cordoned || strings.Join(h.Interfaces, " ") != "idle" {
 		t.Errorf("h2, whose br0 is unplugged, is %+v", h)
 	}
-	if h := s.State.Host("h3"); !h.AlwaysOn {
+	if h := s.State.Host("h3"); h.AlwaysOn != "it has the cable on nic0" {
 		t.Errorf("h3, which has a cable, is %+v", h)
 	}
 	if h := s.State.Host("h4"); h.Status != model.Asleep || h.MaxRouters != 5 || len(s.Silent) > 0 {

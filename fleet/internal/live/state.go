@@ -70,7 +70,11 @@ func (b *builder) host(name string, working map[string]bool) model.Host {
 		}
 	}
 	// A cable can outlast its router, and then the planner would not see it.
-	h.AlwaysOn = slices.ContainsFunc(facts.GetCables(), func(c *pb.Cable) bool { return b.now.routers[c.GetFar().GetRouter()] == nil })
+	for _, c := range facts.GetCables() {
+		if b.now.routers[c.GetFar().GetRouter()] == nil {
+			h.AlwaysOn = "it has the cable on " + c.GetInterface()
+		}
+	}
 	return h
 }
 
@@ -140,7 +144,8 @@ func (b *builder) link(r *model.Router, port string, far *pb.Pseudowire, rate ra
 		return
 	case seen && r.Name >= neighbour: // the other end tells
 		return
-	case !seen && answered:
+	case !seen && answered: // with that host off, the router could not move
+		b.out.Host(far.GetHost()).AddEnd(fmt.Sprintf("the far end of %s:%s, whose router %s has been deleted", r.Name, port, neighbour))
 		return
 	case !seen:
 		b.unseen[neighbour] = far.GetHost()

@@ -4,6 +4,7 @@
 package model
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -68,12 +69,19 @@ type Host struct {
 	Uplink float64
 	// Transit hosts forward underlay packets between their links, and so stay on.
 	Transit bool
-	// AlwaysOn keeps it on when it carries nothing.
-	AlwaysOn bool
+	// AlwaysOn says why it stays on when it carries nothing, as in "the inventory keeps it on".
+	AlwaysOn string
+	// Ends are the links that end on it and that no Router shows, each as a phrase.
+	Ends []string
 
 	IdleWatts, PeakWatts float64
 	// Prices are those of a kWh: none, one for the whole day, or one for each hour.
 	Prices []float64
+}
+
+// AddEnd keeps the host on for one more of its Ends.
+func (h *Host) AddEnd(phrase string) {
+	h.Ends, h.AlwaysOn = append(slices.Clip(h.Ends), phrase), cmp.Or(h.AlwaysOn, "it has "+phrase)
 }
 
 // Price returns the price of a kWh at a time, or zero if it is unknown.

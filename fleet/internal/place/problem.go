@@ -159,11 +159,8 @@ func (p *problem) addHosts() {
 			classes[class] = i
 		}
 		h.class = classes[class]
-		switch {
-		case from.Transit:
+		if h.needed = from.AlwaysOn; from.Transit {
 			h.needed = "it forwards the underlay's packets"
-		case from.AlwaysOn:
-			h.needed = "the inventory keeps it on"
 		}
 		switch {
 		case from.Status == model.Silent:

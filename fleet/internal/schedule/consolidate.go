@@ -2,6 +2,7 @@ package schedule
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/vroom-net/vroom/fleet/internal/live"
@@ -22,7 +23,10 @@ func (s *Scheduler) consolidate(ctx context.Context, view *live.Snapshot) (acted
 		mayPack = mayPack && s.Now().Sub(since) > s.Config.Hold
 	}
 	mayMove := mayPack && !s.Now().Before(s.calmUntil)
-	plan, err := s.Fleet.Prepare(ctx, view, s.Options, func(fleet *model.State, o model.Options) (*model.Plan, error) { return pack(fleet, o, mayMove) })
+	plan, err := s.Fleet.Prepare(ctx, view, s.Options, func(fleet *model.State, o model.Options) (*model.Plan, error) {
+		o.Forbid = s.recall(fleet, o.Forbid)
+		return pack(fleet, o, mayMove)
+	})
 	if err != nil {
 		return false, err
 	}
@@ -45,6 +49,32 @@ func (s *Scheduler) consolidate(ctx context.Context, view *live.Snapshot) (acted
 	// The plan is not told of these, or it would take their power for free, and fill them.
 	empty := slices.DeleteFunc(plan.Sleep, func(host string) bool { return !s.state.KeptOn[host].IsZero() })
 	return len(empty) > 0, each(ctx, empty, s.switchOff)
+}
+
+// recall notes this round's refusals, and adds those that hosts gave before they
+// went off. Such a host cannot be asked again, and would be woken for the same
+// move all night.
+func (s *Scheduler) recall(fleet *model.State, fresh map[string]map[string]string) map[string]map[string]string {
+	if s.refused == nil {
+		s.refused = map[model.Move]string{}
+	}
+	all := map[string]map[string]string{}
+	for router, hosts := range fresh {
+		all[router] = maps.Clone(hosts)
+		for host, why := range hosts {
+			s.refused[model.Move{Router: router, To: host}] = why
+		}
+	}
+	for m, why := range s.refused {
+		if h := fleet.Host(m.To); h == nil || h.Status != model.Asleep {
+			continue
+		}
+		if all[m.Router] == nil {
+			all[m.Router] = map[string]string{}
+		}
+		all[m.Router][m.To] = why
+	}
+	return all
 }
 
 // pack moves routers only to save power, or to mend a constraint. A plan leaves

@@ -13,12 +13,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vroom-net/vroom/fleet/internal/power"
+	"github.com/vroom-net/vroom/internal/cordon"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
 const (
-	// holder is the scheduler's name on its cordons.
-	holder = "scheduler"
 	// hostsAtOnce keeps slow BMCs from adding up.
 	hostsAtOnce = 16
 	// switchTimeout bounds one request to a BMC, or one command.
@@ -27,7 +26,7 @@ const (
 	refusedRest = time.Hour
 )
 
-func ours(c *pb.Cordon) bool { return c.GetHolder() == holder }
+func ours(c *pb.Cordon) bool { return c.GetHolder() == cordon.Scheduler }
 
 // any reports whether some host is at one of the stages.
 func (s *State) any(stages ...Stage) bool {
@@ -51,7 +50,7 @@ func each(ctx context.Context, hosts []string, do func(context.Context, string) 
 // switchOff cordons a host before it asks what the host carries. Its agent then
 // admits nothing more, so no router can arrive between the answer and the end.
 func (s *Scheduler) switchOff(ctx context.Context, name string) error {
-	if _, err := s.Agents.Cordon(ctx, name, holder, "switched off to save power"); err != nil {
+	if err := s.cordon(ctx, name); err != nil {
 		return err
 	}
 	facts, err := s.Agents.HostFacts(ctx, name)
@@ -63,6 +62,11 @@ func (s *Scheduler) switchOff(ctx context.Context, name string) error {
 		return s.release(ctx, name, max(s.Config.Hold, s.Config.Interval))
 	}
 	return s.requestOff(ctx, name, facts)
+}
+
+func (s *Scheduler) cordon(ctx context.Context, name string) error {
+	_, err := s.Agents.Cordon(ctx, name, cordon.Scheduler, "switched off to save power")
+	return err
 }
 
 // needed says why a host must stay on, if it must.
@@ -164,6 +168,11 @@ func (s *Scheduler) tendHosts(ctx context.Context) error {
 // stillUp is for a host that answers, and may go down at any moment. It must be
 // seen off before it gets a router again, however much it is wanted.
 func (s *Scheduler) stillUp(ctx context.Context, name string, host Host, facts *pb.Facts, late bool) error {
+	if !slices.ContainsFunc(facts.GetHost().GetCordons(), ours) {
+		if err := s.cordon(ctx, name); err != nil {
+			s.warn("cannot cordon a host that is going down", "host", name, "error", err.Error())
+		}
+	}
 	switch why := needed(facts); {
 	case host.Stage == Announced && why == "":
 		return s.requestOff(ctx, name, facts)

@@ -113,7 +113,7 @@ func (s *Scheduler) judge(ctx context.Context) error {
 				}
 			}
 		} else {
-			st.Unjudged = nil
+			st.Unjudged, st.Judged = nil, now
 		}
 		for _, router := range failed {
 			st.Resting[router] = now.Add(s.Config.Hold)

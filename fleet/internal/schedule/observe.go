@@ -11,6 +11,7 @@ import (
 
 	"github.com/vroom-net/vroom/fleet/internal/live"
 	"github.com/vroom-net/vroom/fleet/internal/model"
+	"github.com/vroom-net/vroom/internal/cordon"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -41,7 +42,12 @@ func (s *Scheduler) observe(ctx context.Context) (*live.Snapshot, error) {
 			// It draws no power, and no plan may count on it.
 			h.Status = model.Silent
 		}
-		h.AlwaysOn = h.AlwaysOn || s.Switch(h.Name) == nil
+		if s.Switch(h.Name) == nil {
+			h.AlwaysOn = "it has no switch"
+		} else if slices.Contains(s.Addresses, view.Facts[h.Name].GetHost().GetUnderlayAddress()) {
+			h.AlwaysOn = "the scheduler runs on it"
+			s.warn("a host stays on, since the scheduler runs on it", "host", h.Name)
+		}
 	}
 	for i := range view.State.Routers {
 		if r := &view.State.Routers[i]; !s.state.Resting[r.Name].IsZero() {
@@ -51,7 +57,7 @@ func (s *Scheduler) observe(ctx context.Context) (*live.Snapshot, error) {
 	return view, nil
 }
 
-// note records who is silent, and forgets what has run out.
+// note records who is silent and what others have moved, and forgets what has run out.
 func (s *State) note(view *live.Snapshot, now time.Time) {
 	for host := range view.Silent {
 		if s.Silent[host].IsZero() {
@@ -60,6 +66,11 @@ func (s *State) note(view *live.Snapshot, now time.Time) {
 	}
 	maps.DeleteFunc(s.Silent, func(host string, _ time.Time) bool { return view.Silent[host] == nil })
 	maps.DeleteFunc(s.Hosts, func(name string, h Host) bool { return h.Stage == Failed && view.State.Host(name) == nil })
+	for _, r := range view.State.Routers {
+		if s.Phase == Spreading && r.Moved.After(s.Since) && r.Moved.After(s.Judged) && !slices.Contains(s.Left, r.Name) {
+			s.Left = append(s.Left, r.Name)
+		}
+	}
 	over := func(_ string, until time.Time) bool { return !until.After(now) }
 	maps.DeleteFunc(s.KeptOn, over)
 	maps.DeleteFunc(s.Resting, over)
@@ -71,7 +82,7 @@ func (s *Scheduler) liftStrayCordon(ctx context.Context, h *model.Host, facts *p
 	if !slices.ContainsFunc(facts.GetHost().GetCordons(), ours) {
 		return nil
 	}
-	if _, err := s.Agents.Uncordon(ctx, h.Name, holder); err != nil {
+	if _, err := s.Agents.Uncordon(ctx, h.Name, cordon.Scheduler); err != nil {
 		return err
 	}
 	if facts.Host.Cordons = slices.DeleteFunc(facts.Host.Cordons, ours); len(facts.GetHost().GetCordons()) == 0 {

@@ -96,10 +96,10 @@ func (s *Scheduler) enter(ctx context.Context, phase Phase, why string) error {
 	if s.state.Phase == phase {
 		return nil
 	}
-	if err := s.change(ctx, func(st *State) { st.Phase, st.Since, st.Failures = phase, s.Now(), 0 }); err != nil {
+	if err := s.change(ctx, func(st *State) { st.Phase, st.Since, st.Failures, st.Left = phase, s.Now(), 0, nil }); err != nil {
 		return err
 	}
-	s.calmUntil = time.Time{}
+	s.calmUntil, s.refused = time.Time{}, nil
 	s.Log.Info("the phase changes", "phase", phase, "reason", why)
 	return nil
 }

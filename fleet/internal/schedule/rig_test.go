@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -58,6 +59,10 @@ type rig struct {
 	// dead makes every call fail, as if the scheduler's process were gone.
 	dead atomic.Bool
 	kill context.CancelFunc
+	// locked says that another plan holds the fleet's lock.
+	locked bool
+	// refusing is a host that refuses every dry run.
+	refusing string
 }
 
 func newRig(t *testing.T, config string) *rig {
@@ -206,6 +211,37 @@ func (r *rig) Uncordon(ctx context.Context, host, holder string) (*pb.UncordonHo
 func (r *rig) Migrations(ctx context.Context) (all []*pb.Migration, err error) {
 	err = r.call("list", func() (err error) { all, err = r.World.Migrations(ctx); return err })
 	return all, err
+}
+
+func (r *rig) Lock(ctx context.Context, purpose string) (func(), error) {
+	if r.locked {
+		<-ctx.Done()
+		return nil, ctx.Err()
+	}
+	return r.World.Lock(ctx, purpose)
+}
+
+func (r *rig) Snapshot(ctx context.Context, asleep ...*pb.Facts) (*live.Snapshot, error) {
+	view, err := r.World.Snapshot(ctx, asleep...)
+	for name, facts := range view.Facts {
+		facts.Host.UnderlayAddress = "192.0.2." + name[1:]
+	}
+	return view, err
+}
+
+// Prepare plans again after a refusal, as that of a live fleet does.
+func (r *rig) Prepare(_ context.Context, s *live.Snapshot, o model.Options, planner live.Planner) (*model.Plan, error) {
+	for o.Forbid = map[string]map[string]string{}; ; {
+		plan, err := planner(s.State, o)
+		if err != nil {
+			return nil, err
+		}
+		i := slices.IndexFunc(plan.Moves(), func(m model.Move) bool { return m.To == r.refusing && s.Facts[m.To] != nil })
+		if i < 0 {
+			return plan, nil
+		}
+		o.Forbid[plan.Moves()[i].Router] = map[string]string{r.refusing: "CRIU does not work there"}
+	}
 }
 
 // Execute stops after a bad move, as that of a live fleet does.

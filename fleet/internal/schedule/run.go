@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"net"
 	"slices"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/vroom-net/vroom/fleet/internal/inventory"
 	"github.com/vroom-net/vroom/fleet/internal/live"
 	"github.com/vroom-net/vroom/fleet/internal/model"
+	"github.com/vroom-net/vroom/internal/etcd"
 	"github.com/vroom-net/vroom/internal/suggest"
 	"github.com/vroom-net/vroom/internal/systemd"
 )
@@ -90,6 +92,10 @@ func (v *Service) lead(ctx context.Context, term *Term) error {
 		}
 	}()
 	s := &Scheduler{Config: v.Config, Options: v.Options, Agents: v.Client, Switch: v.Config.Power.For, Store: term.Store, Now: time.Now, Log: v.Log}
+	var err error
+	if s.Addresses, err = ownAddresses(); err != nil {
+		return err
+	}
 	fleet, err := live.Open(v.Client, v.Inventory, s.settings(ctx, v.Moves))
 	if err != nil {
 		return err
@@ -105,6 +111,10 @@ func (v *Service) lead(ctx context.Context, term *Term) error {
 		if _, unreadable := errors.AsType[formatError](err); unreadable {
 			return err
 		}
+		if errors.Is(err, etcd.ErrLost) { // The lease lives on if only its key was deleted.
+			v.Log.Warn("standing for election again", "error", err.Error())
+			return nil
+		}
 		if err != nil && ctx.Err() == nil {
 			s.warn("a round has failed", "error", err.Error())
 		}
@@ -112,6 +122,19 @@ func (v *Service) lead(ctx context.Context, term *Term) error {
 			return nil
 		}
 	}
+}
+
+func ownAddresses() (own []string, err error) {
+	all, err := net.InterfaceAddrs()
+	if err != nil {
+		return nil, fmt.Errorf("cannot list this machine's addresses: %w", err)
+	}
+	for _, address := range all {
+		if network, ok := address.(*net.IPNet); ok {
+			own = append(own, network.IP.String())
+		}
+	}
+	return own, nil
 }
 
 func (s *Scheduler) settings(ctx context.Context, given live.Settings) live.Settings {

@@ -46,6 +46,8 @@ type Scheduler struct {
 	Store  Store
 	Now    func() time.Time
 	Log    *slog.Logger
+	// Addresses are those of its own machine, which it must not switch off.
+	Addresses []string
 
 	// What follows is lost in a restart, which costs some waiting or a repeat.
 
@@ -55,6 +57,8 @@ type Scheduler struct {
 	unheardSince time.Time
 	// calmUntil puts off a search, with its dry runs, that has just found no move.
 	calmUntil time.Time
+	// refused has the reasons of this phase's refused dry runs, by router and target.
+	refused map[model.Move]string
 
 	// mu guards the rest, as hosts are switched side by side.
 	mu    sync.Mutex
@@ -64,6 +68,9 @@ type Scheduler struct {
 	// said has the warnings of this round, and saidBefore those of the last.
 	said, saidBefore map[string]bool
 }
+
+// lockWait is short, since the hosts must be tended while another plan holds the lock.
+const lockWait = 5 * time.Second
 
 // Round takes one step. busy says that the next should follow soon.
 func (s *Scheduler) Round(ctx context.Context) (busy bool, err error) {
@@ -87,8 +94,12 @@ func (s *Scheduler) Round(ctx context.Context) (busy bool, err error) {
 	if s.state.Unjudged != nil {
 		return true, nil
 	}
-	unlock, err := s.Fleet.Lock(ctx, "schedule")
-	if err != nil {
+	waiting, cancel := context.WithTimeout(ctx, lockWait)
+	defer cancel()
+	unlock, err := s.Fleet.Lock(waiting, "schedule")
+	if err != nil && waiting.Err() != nil {
+		return true, ctx.Err()
+	} else if err != nil {
 		return false, err
 	}
 	defer unlock()

@@ -4,13 +4,18 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"log/slog"
 	"os"
 	"strings"
 	"sync"
 	"testing"
 
+	"github.com/vroom-net/vroom/client"
 	"github.com/vroom-net/vroom/fleet/internal/schedule"
+	"github.com/vroom-net/vroom/internal/agenttest"
+	"github.com/vroom-net/vroom/internal/etcd"
 	"github.com/vroom-net/vroom/internal/etcd/etcdtest"
+	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
 func put(t *testing.T, store schedule.Store, content []byte) {
@@ -82,5 +87,39 @@ func TestOneLeadsAndNoWriteIsLost(t *testing.T) {
 			t.Errorf("%s still has a leader", seat)
 		}
 		giveUp()
+	}
+}
+
+// deposed is a seat whose leader's key is gone as soon as it is taken.
+type deposed struct {
+	schedule.Seat
+	elections, writes int
+	stop              context.CancelFunc
+}
+
+func (d *deposed) Lead(context.Context, func(string)) (*schedule.Term, error) {
+	d.elections++
+	return &schedule.Term{Store: d, Resign: func() {}}, nil
+}
+
+func (d *deposed) Change(context.Context, func([]byte) ([]byte, error)) error {
+	if d.writes++; d.writes == 2 {
+		d.stop()
+	}
+	return etcd.ErrLost
+}
+
+func (*deposed) String() string { return "etcd" }
+
+func TestALeaderWithoutItsKeyStandsAgain(t *testing.T) {
+	c := must(client.New(client.Config{Hosts: []client.Host{agenttest.Serve(t, "h1", pb.UnimplementedAgentServiceServer{})}}))
+	defer c.Close()
+	ctx, stop := context.WithCancel(t.Context())
+	seat := &deposed{stop: stop}
+	config := must(loadConfig(t, nights+`interval: 1s
+power: {command: {on: [echo, "{host}"], off: [echo, "{host}"]}}`))
+	service := schedule.Service{Config: config, Client: c, Seat: seat, Log: slog.New(slog.DiscardHandler)}
+	if err := service.Run(ctx); err != nil || seat.elections != 2 {
+		t.Errorf("after %d elections: %v", seat.elections, err)
 	}
 }

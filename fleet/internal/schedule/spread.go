@@ -13,6 +13,11 @@ import (
 // spread moves the routers back. It does not wait for the slowest host, and it
 // ends, so that what the operator does by day is left as it is.
 func (s *Scheduler) spread(ctx context.Context, view *live.Snapshot) (acted bool, err error) {
+	for _, name := range s.state.Left {
+		if r := view.State.Router(name); r != nil && s.Config.Spread == spreadHome {
+			r.Home = ""
+		}
+	}
 	waking, blocked := s.state.any(Announced, Stopping, Off, Starting), map[string]string{}
 	planner := func(fleet *model.State, o model.Options) (*model.Plan, error) { return goHome(fleet, o, blocked) }
 	if s.Config.Spread == spreadRebalance {

@@ -33,6 +33,10 @@ type State struct {
 	Failures int `json:"failures"`
 	// Unjudged is set from before a plan's first move until its verdicts are read.
 	Unjudged *Batch `json:"unjudged,omitempty"`
+	// Judged is when they last were, so any later move is somebody else's.
+	Judged time.Time `json:"judged,omitzero"`
+	// Left has the routers that others have moved in this phase. They are not taken home.
+	Left []string `json:"left,omitempty"`
 }
 
 // Phase is the part of the day.

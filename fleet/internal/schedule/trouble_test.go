@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/vroom-net/vroom/fleet/internal/model"
@@ -99,7 +100,7 @@ func TestARouterThatArrivesKeepsItsHostOn(t *testing.T) {
 		}
 		return nil
 	}
-	r.State.Host("h2").AlwaysOn, r.State.Host("h2").Throughput, r.State.Router("r2").Pinned = true, 2e9, "it is"
+	r.State.Host("h2").AlwaysOn, r.State.Host("h2").Throughput, r.State.Router("r2").Pinned = "it is", 2e9, "it is"
 	r.want("23:05", "h1:r3 h2:r2 h3:r1; consolidated")
 }
 
@@ -203,4 +204,57 @@ func TestAVerdictThatCannotBeReadHalts(t *testing.T) {
 	r.want("23:09", "h1:r1,r2,r3 h2: h3:; consolidated")
 	r.want("23:15", "h1:r1,r2,r3 h2: h3:; consolidated halted")
 	r.wantHalt("cannot be read: cannot reach h2")
+}
+
+func TestItKeepsItsOwnMachineOn(t *testing.T) {
+	r := newRig(t, nights+slowly)
+	r.scheduler.Addresses = []string{"192.0.2.3"}
+	if r.until("01:00"); !r.Hosts["h3"].On || r.Hosts["h2"].On {
+		t.Errorf("h2 is %+v, and h3 %+v", r.Hosts["h2"], r.Hosts["h3"])
+	}
+}
+
+func TestHostsWakeWhileAnotherPlanHoldsTheLock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, nights+slowly)
+		r.want("05:00", packed)
+		r.locked = true
+		r.want("06:10", "h1:r1,r2,r3 h2:scheduler h3:scheduler")
+		r.locked = false
+		r.want("06:30", spreadOut)
+	})
+}
+
+func TestAHostIsNotWokenAgainForAMoveThatItRefused(t *testing.T) {
+	r := newRig(t, nights+slowly)
+	r.want("00:00", packed)
+	r.refusing = "h2"
+	r.State.Host("h3").Throughput = 1e9
+	r.setTraffic(4e9)
+	if r.until("05:00"); r.Hosts["h2"].Wakes != 1 {
+		t.Errorf("h2 was woken %d times", r.Hosts["h2"].Wakes)
+	}
+}
+
+func TestAHostOnItsWayDownIsCordonedAgain(t *testing.T) {
+	r := newRig(t, "load: {consolidate_below: 4G, spread_above: 5G}")
+	r.Shutdown = 8 * time.Minute
+	r.want("22:18", packed+"; consolidated h2:stopping h3:stopping")
+	must(r.World.Uncordon(t.Context(), "h2", "scheduler"))
+	if r.until("22:19"); len(r.Hosts["h2"].Cordons) != 1 {
+		t.Error("h2 would take a router")
+	}
+}
+
+func TestWhatIsMovedByDayStaysWhileARouterWaits(t *testing.T) {
+	r := newRig(t, nights+slowly)
+	r.want("05:00", packed)
+	r.State.Host("h2").Throughput = 0.5e9
+	r.want("09:00", "h1:r1,r2 h2: h3:r3; spreading")
+	if err := r.Migrate(model.Move{Router: "r1", From: "h1", To: "h3"}); err != nil {
+		t.Fatal(err)
+	}
+	r.State.Host("h2").Throughput = 10e9
+	r.want("10:00", "h1: h2:r2 h3:r1,r3; spread")
+	r.want("07:00", spreadOut)
 }

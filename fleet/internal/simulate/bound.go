@@ -25,7 +25,7 @@ func leastWatts(s *model.State) float64 {
 	watts, missing := forwardingWatts(s), fewestHosts(s)
 	var optional []float64
 	for _, h := range s.Hosts {
-		if needed[h.Name] || h.Transit || h.AlwaysOn {
+		if needed[h.Name] || h.Transit || h.AlwaysOn != "" {
 			watts, missing = watts+h.IdleWatts, missing-1
 		} else {
 			optional = append(optional, h.IdleWatts)

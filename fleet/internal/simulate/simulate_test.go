@@ -76,7 +76,7 @@ func TestNoPlacementBeatsTheBound(t *testing.T) {
 			idle := float64(50 + random.IntN(200))
 			s.Hosts = append(s.Hosts, model.Host{
 				Name: fmt.Sprint("h", i), IdleWatts: idle, PeakWatts: idle + float64(random.IntN(100)),
-				Throughput: float64(4+random.IntN(8)) * 1e9, MaxRouters: random.IntN(5), AlwaysOn: random.IntN(6) == 0,
+				Throughput: float64(4+random.IntN(8)) * 1e9, MaxRouters: random.IntN(5), AlwaysOn: [6]string{"it is"}[random.IntN(6)],
 			})
 		}
 		for i := range routers {
@@ -85,7 +85,7 @@ func TestNoPlacementBeatsTheBound(t *testing.T) {
 		bound, least := leastWatts(s), math.Inf(1)
 		for placement := range int(math.Pow(hosts, routers)) {
 			for i, h := range s.Hosts {
-				if s.Hosts[i].Status = model.Asleep; h.AlwaysOn {
+				if s.Hosts[i].Status = model.Asleep; h.AlwaysOn != "" {
 					s.Hosts[i].Status = model.Up
 				}
 			}
