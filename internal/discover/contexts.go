@@ -71,6 +71,8 @@ func (c Choice) fallback(all []client.Context) (string, error) {
 	}
 	if name, err := lab.Find(""); !errors.Is(err, lab.ErrNoLab) {
 		return OfLab(name), err
+	} else if os.Getenv("VROOM_LAB") != "" {
+		return "", fmt.Errorf(`%w; start it with "vroom lab up", or unset $VROOM_LAB`, err)
 	}
 	if len(all) == 0 {
 		return "", errors.New("there are no hosts to talk to; " + howToBegin)

@@ -17,7 +17,8 @@ import (
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
-const localSocket = "/run/vroom/agent.sock"
+// localSocket is a variable for the tests.
+var localSocket = "/run/vroom/agent.sock"
 
 // Choice is what the command line says. The environment fills in what is empty.
 type Choice struct {

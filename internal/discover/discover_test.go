@@ -3,6 +3,7 @@ package discover
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/vroom-net/vroom/internal/agenttest"
@@ -38,5 +39,33 @@ func TestLocalAgentGivesItsName(t *testing.T) {
 	host := agenttest.Serve(t, "h7", &agenttest.Agent{Name: "h7"})
 	if config, err := agentAt(t.Context(), host.Socket); err != nil || config.Hosts[0] != host {
 		t.Errorf("got %v, %v", config, err)
+	}
+}
+
+// bareMachine has no file of hosts, no lab, and nothing at localSocket.
+func bareMachine(t *testing.T) {
+	t.Helper()
+	for _, name := range []string{"VROOM_CONFIG", "VROOM_CONTEXT", "VROOM_LAB"} {
+		t.Setenv(name, "")
+	}
+	t.Setenv("XDG_CONFIG_HOME", t.TempDir())
+	t.Setenv("VROOM_LAB_DIR", t.TempDir())
+	usual := localSocket
+	t.Cleanup(func() { localSocket = usual })
+	localSocket = filepath.Join(t.TempDir(), "absent")
+}
+
+func TestALabThatHasEndedIsNotTheLocalAgent(t *testing.T) {
+	bareMachine(t)
+	localSocket = agenttest.Serve(t, "h7", &agenttest.Agent{Name: "h7"}).Socket
+	if current, err := (Choice{}).Current(); err != nil || current.Name != localContext {
+		t.Errorf("with no lab named: got %v, %v", current, err)
+	}
+	t.Setenv("VROOM_LAB", "gone")
+	if config, err := (Choice{}).Hosts(t.Context()); err == nil || !strings.Contains(err.Error(), "lab gone is not up") {
+		t.Errorf("got %v, %v", config, err)
+	}
+	if _, err := (Choice{Context: localContext}).Current(); err != nil {
+		t.Errorf("with the local agent chosen: %v", err)
 	}
 }

@@ -105,6 +105,12 @@ func folders() ([]folder, error) {
 	return found, nil
 }
 
+// notUpError is ErrNoLab for a caller that has named a lab.
+type notUpError string
+
+func (name notUpError) Error() string { return "lab " + string(name) + " is not up" }
+func (notUpError) Unwrap() error      { return ErrNoLab }
+
 func find(name string) (folder, error) {
 	name = cmp.Or(name, os.Getenv("VROOM_LAB"))
 	all, err := folders()
@@ -114,6 +120,8 @@ func find(name string) (folder, error) {
 	up := slices.DeleteFunc(all, func(f folder) bool { return !f.isUp() })
 	i := slices.IndexFunc(up, func(f folder) bool { return name == "" || f.name() == name })
 	switch {
+	case len(up) == 0 && name != "":
+		return "", notUpError(name)
 	case len(up) == 0:
 		return "", ErrNoLab
 	case i < 0:

@@ -28,6 +28,9 @@ func TestDownRemovesOnlyLabs(t *testing.T) {
 	if _, err := Down(""); !errors.Is(err, ErrNoLab) {
 		t.Error(err)
 	}
+	if _, err := Down("crashed"); !errors.Is(err, ErrNoLab) || err.Error() != "lab crashed is not up" {
+		t.Errorf("down by name: %v", err)
+	}
 	if left, _ := filepath.Glob(root + "/*/*"); len(left) != 1 || left[0] != foreign.path("precious") {
 		t.Errorf("left: %v", left)
 	}
