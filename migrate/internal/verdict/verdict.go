@@ -106,8 +106,8 @@ func (d draft) judgeRouter(e Evidence) (whole bool) {
 		d.miss("%s could not be read afterwards: %v", e.Router, e.After.Err)
 		return false
 	}
-	if after.GetProblem() != "" && before.GetProblem() == "" {
-		d.find("%s has a problem now: %s", e.Router, after.GetProblem())
+	for _, problem := range newProblems(before.GetProblem(), after.GetProblem()) {
+		d.find("%s has a problem now: %s", e.Router, problem)
 	}
 	o.Sessions, whole = d.compareSessions(before, after, nil)
 	if o.GetSessions().GetUpBefore() == 0 && len(before.GetSessions().GetBlindSpots()) > 0 {
@@ -127,6 +127,25 @@ func (d draft) judgeRouter(e Evidence) (whole bool) {
 	dropped, denied := after.GetDropped()-before.GetDropped(), after.GetDenied()-before.GetDenied()
 	d.Drops = &pb.Drops{Freeze: e.Overflowed, Acl: denied, Other: dropped - min(dropped, denied)}
 	return whole
+}
+
+// newProblems is given one problem on each line. What follows a colon is detail,
+// which may change while the problem lasts: the route that a full data plane refused last.
+func newProblems(before, after string) (problems []string) {
+	subject := func(line string) string {
+		line, _, _ = strings.Cut(line, ": ")
+		return line
+	}
+	known := map[string]bool{"": true}
+	for line := range strings.SplitSeq(before, "\n") {
+		known[subject(line)] = true
+	}
+	for line := range strings.SplitSeq(after, "\n") {
+		if !known[subject(line)] {
+			problems = append(problems, line)
+		}
+	}
+	return problems
 }
 
 // judgeNeighbour is given the addresses of the router that moved.

@@ -62,7 +62,9 @@ func TestJudge(t *testing.T) {
 		{func(e *Evidence) { theirs(e, 2).Changes, theirs(e, 3).Changes = 3, 3 }, good, "r1 kept"},
 		{func(e *Evidence) { e.Before.Router.Sessions.Sessions[0].Up, own(e).Sessions[0].Changes = false, 2 }, good, "no sessions to lose"},
 		{func(e *Evidence) { e.Before.Router.Sessions.Sessions = nil }, good, "no sessions to lose"},
-		{func(e *Evidence) { e.Before.Router.Problem, e.After.Reading.Problem = "full", "still full" }, good, "r1 kept"},
+		{func(e *Evidence) {
+			e.Before.Router.Problem, e.After.Reading.Problem = "a\nfull: route 1", "full: route 2"
+		}, good, "r1 kept"},
 		{func(e *Evidence) { e.Neighbours[0] = Attempt{Err: errors.New("no answer")} }, good, "r2 could not be read afterwards: no answer"},
 		{func(e *Evidence) { e.Neighbours[0].Reading.Routes.Epoch = "new" }, good, "route changes of r2 are not known"},
 		{func(e *Evidence) { e.RoutesLeft = nil }, good, "route changes of r1 are not known"},
@@ -76,6 +78,8 @@ func TestJudge(t *testing.T) {
 		{func(e *Evidence) { theirs(e, 1).Changes, e.After = 3, Attempt{Err: errors.New("no answer")} }, bad, "at r2, BGP with fe80::1%eth1 went"},
 		{func(e *Evidence) { e.Overflowed = 7 }, bad, "the freeze lost 7 frames"},
 		{func(e *Evidence) { e.After.Reading.Problem = "frr has ended" }, bad, "frr has ended"},
+		{func(e *Evidence) { e.Before.Router.Problem, e.After.Reading.Problem = "full", "frr has ended" }, bad, "now: frr has ended"},
+		{func(e *Evidence) { e.Before.Router.Problem, e.After.Reading.Problem = "b", "a\nb\nc" }, bad, "now: a, and 1 more finding"},
 
 		{func(e *Evidence) { e.After = Attempt{Err: errors.New("no answer")} }, unknown, "r1 could not be read afterwards"},
 		{func(e *Evidence) {
