@@ -1,6 +1,7 @@
 package router
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -12,6 +13,9 @@ const (
 	// The pause between restarts doubles up to longestPause, until the daemons
 	// have been stable.
 	longestPause, stable = 30 * time.Second, time.Minute
+	// restartShown is how long a restart counts as a problem: long enough for an
+	// alert to fire, and for the next crash of a loop to keep it firing.
+	restartShown = 10 * time.Minute
 )
 
 // supervise starts the daemons again when they end, from now on. Forwarding goes
@@ -47,6 +51,7 @@ func (s *supervisor) run() {
 
 func (s *supervisor) check() {
 	r := s.r
+	r.forgetOldRestart()
 	// An arrival that is alone may wait long for a neighbour's host.
 	leftAlone := r.arrival != nil && r.stored().Arrival.Alone && r.forwarder != nil
 	switch {
@@ -66,8 +71,24 @@ func (s *supervisor) check() {
 	}
 }
 
-func restarted(cause string) error {
-	return fmt.Errorf("restarted at %s, because %s", time.Now().UTC().Format(time.RFC3339), cause)
+// restartError is the problem of a router whose daemons run again.
+type restartError struct {
+	at    time.Time
+	cause string
+}
+
+func restarted(cause string) error { return restartError{time.Now(), cause} }
+
+func (e restartError) Error() string {
+	return fmt.Sprintf("restarted at %s, because %s", e.at.UTC().Format(time.RFC3339), e.cause)
+}
+
+func (r *Router) forgetOldRestart() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if restart, ok := errors.AsType[restartError](r.problem); ok && time.Since(restart.at) >= restartShown {
+		r.problem = nil
+	}
 }
 
 // report tells of single daemons, which their suite restarts by itself.
