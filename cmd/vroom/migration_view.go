@@ -98,6 +98,11 @@ func (m migrationView) standing() string {
 	return m.Result
 }
 
+// judged reports whether its verdict says more than that it was refused.
+func (m migrationView) judged() bool {
+	return m.Verdict != nil && (m.Result != "refused" || m.Verdict.Grade != "unknown")
+}
+
 // summarize says what came of a migration. Its error is printed elsewhere.
 func (m migrationView) summarize(w io.Writer) {
 	switch m.Result {
@@ -121,7 +126,7 @@ func (m migrationView) summarize(w io.Writer) {
 	case "unfinished":
 		fmt.Fprintf(w, "%s runs on %s, and %s still forwards for it; \"vroom resolve %s\" says more\n", m.Router, m.To, m.From, m.ID)
 	}
-	if m.Result != "refused" || m.Verdict.grade() != "unknown" {
+	if m.judged() {
 		m.Verdict.summarize(w)
 	}
 	for _, note := range m.Notes {

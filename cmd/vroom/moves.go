@@ -102,13 +102,21 @@ func (v moveView) String() string {
 	case m == nil:
 		return fmt.Sprintf("%s could not start for %s", v.Router, v.To)
 	case v.State != "done":
-		return fmt.Sprintf("%s to %s: %s (migration %s)", v.Router, v.To, m.standing(), m.ID)
+		return fmt.Sprintf("%s to %s: %s (migration %s)", v.Router, v.To, m.standing(), m.ID) + m.verdictUnlessGood()
 	}
-	text := fmt.Sprintf("%s is on %s: frozen for %s, %s in all (migration %s)", v.Router, v.To, m.Freeze, m.Total, m.ID)
+	text := fmt.Sprintf("%s is on %s: frozen for %s, %s in all (migration %s)", v.Router, v.To, m.Freeze, m.Total, m.ID) + m.verdictUnlessGood()
 	for _, note := range m.Notes {
 		text += "\n  note: " + note
 	}
 	return text
+}
+
+// verdictUnlessGood is a further line, or nothing.
+func (m migrationView) verdictUnlessGood() string {
+	if !m.judged() || m.Verdict.Grade == "good" {
+		return ""
+	}
+	return fmt.Sprintf("\n  verdict: %s: %s", m.Verdict.Grade, m.Verdict.Summary)
 }
 
 // movesView is the result of a command that carries out a plan.
