@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -11,14 +12,21 @@ import (
 
 // WatchRoutes gives visit a router's routes and then their changes, from host to
 // host, until ctx ends or something fails. Each host starts with a message that
-// says whether any change was missed.
+// says whether any change was missed. If the router moves to a host that even
+// Discover does not find, the last message has that host in MovedTo.
 func (c *Client) WatchRoutes(ctx context.Context, router string, visit func(*vroomv1.WatchRoutesResponse) error) error {
 	request := &vroomv1.WatchRoutesRequest{Router: router}
 	a, err := c.owner(ctx, router)
 	for err == nil {
 		var movedTo string
-		if movedTo, err = a.watchRoutes(ctx, request, visit); err == nil {
+		if movedTo, err = a.watchRoutes(ctx, request, visit); err != nil {
+			break
+		}
+		if a, err = c.agent(movedTo); err != nil && c.Discover(ctx) == nil {
 			a, err = c.agent(movedTo)
+		}
+		if err != nil {
+			err = cmp.Or(visit(&vroomv1.WatchRoutesResponse{MovedTo: movedTo}), err)
 		}
 	}
 	return err

@@ -33,7 +33,9 @@ type follower struct {
 	// tried is closed after the first snapshot, or the first failure.
 	tried    chan struct{}
 	tryEnded func()
-	deleted  atomic.Bool
+	// leftFor is the unknown host to which the router has moved, if it has.
+	leftFor string
+	gone    atomic.Bool
 }
 
 func newFollower(feed *Feed, name string) *follower {
@@ -45,8 +47,11 @@ func newFollower(feed *Feed, name string) *follower {
 func (f *follower) run(ctx context.Context) {
 	defer f.tryEnded()
 	for ; ; sleep(ctx, retryEvery) {
-		err := f.feed.Hosts.WatchRoutes(ctx, f.router.Name, f.receive)
-		f.current = false
+		err := f.watch(ctx)
+		// It may be on a host that has only just registered.
+		if status.Code(err) == codes.NotFound && f.feed.Hosts.Discover(ctx) == nil {
+			err = f.watch(ctx)
+		}
 		// The first error may only mean that it is being deleted, or moving.
 		switch f.failures++; {
 		case ctx.Err() != nil:
@@ -55,8 +60,8 @@ func (f *follower) run(ctx context.Context) {
 			continue
 		case status.Code(err) == codes.NotFound:
 			f.feed.Engine.Do(func(e *engine.Engine) { e.Forget(f.router) })
-			f.feed.Notice(fmt.Errorf("%s has been deleted, and is no longer watched", f.router.Name))
-			f.deleted.Store(true)
+			f.feed.Notice(fmt.Errorf("%s %s, and is no longer watched", f.router.Name, f.fate()))
+			f.gone.Store(true)
 			return
 		case f.failures == 2:
 			f.feed.Notice(fmt.Errorf("cannot watch %s, and will keep trying: %w", f.router.Name, err))
@@ -65,7 +70,24 @@ func (f *follower) run(ctx context.Context) {
 	}
 }
 
+func (f *follower) watch(ctx context.Context) error {
+	err := f.feed.Hosts.WatchRoutes(ctx, f.router.Name, f.receive)
+	f.current = false
+	return err
+}
+
+// fate says why no host has the router. A move in a gap looks like a deletion.
+func (f *follower) fate() string {
+	if f.leftFor != "" {
+		return "has moved to " + f.leftFor + ", which is not among the known hosts"
+	}
+	return "has been deleted or is on none of the known hosts"
+}
+
 func (f *follower) receive(m *vroomv1.WatchRoutesResponse) (err error) {
+	if f.leftFor = m.GetMovedTo(); f.leftFor != "" {
+		return nil
+	}
 	if start := m.GetStart(); start != nil {
 		f.ports, f.current = portsOf(start.GetPorts()), f.current && start.GetSeamless()
 	}

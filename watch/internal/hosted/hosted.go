@@ -16,6 +16,7 @@ import (
 
 // Hosts is the part of a [client.Client] that a feed needs.
 type Hosts interface {
+	Discover(ctx context.Context) error
 	Routers(ctx context.Context) ([]*vroomv1.Router, error)
 	WatchRoutes(ctx context.Context, router string, visit func(*vroomv1.WatchRoutesResponse) error) error
 }
@@ -33,14 +34,16 @@ type Feed struct {
 }
 
 const (
-	listEvery  = time.Second
-	retryEvery = 200 * time.Millisecond
+	discoverEvery = 5 * time.Second
+	listEvery     = time.Second
+	retryEvery    = 200 * time.Millisecond
 )
 
 // Run follows the routers until ctx ends, and those that are created meanwhile.
 func (f *Feed) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	defer running.Wait()
+	running.Go(func() { f.discover(ctx) })
 	followed, silent := map[string]*follower{}, map[string]bool{}
 	for first := true; ctx.Err() == nil; first = false {
 		routers, err := f.Hosts.Routers(ctx)
@@ -48,7 +51,7 @@ func (f *Feed) Run(ctx context.Context) {
 		var added []*follower
 		for _, r := range routers {
 			name := r.GetSpec().GetName()
-			if old := followed[name]; old != nil && !old.deleted.Load() || len(f.Names) > 0 && !slices.Contains(f.Names, name) {
+			if old := followed[name]; old != nil && !old.gone.Load() || len(f.Names) > 0 && !slices.Contains(f.Names, name) {
 				continue
 			}
 			next := newFollower(f, name)
@@ -68,6 +71,18 @@ func (f *Feed) Run(ctx context.Context) {
 			})
 		}
 		sleep(ctx, listEvery)
+	}
+}
+
+// discover learns of new hosts from etcd, whose loss must not hold up the rest.
+func (f *Feed) discover(ctx context.Context) {
+	failing := false
+	for sleep(ctx, discoverEvery); ctx.Err() == nil; sleep(ctx, discoverEvery) {
+		err := f.Hosts.Discover(ctx)
+		if err != nil && !failing && ctx.Err() == nil {
+			f.Notice(fmt.Errorf("new hosts are not watched for now: %w", err))
+		}
+		failing = err != nil
 	}
 }
 

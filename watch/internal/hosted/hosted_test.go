@@ -21,6 +21,17 @@ type message = vroomv1.WatchRoutesResponse
 type hosts struct {
 	listed   chan bool
 	messages chan *message
+	// registered has an item while the router is on a host that Discover would find.
+	registered chan struct{}
+}
+
+func (h hosts) Discover(context.Context) error {
+	select {
+	case <-h.registered:
+		h.list(true)
+	default:
+	}
+	return nil
 }
 
 func (h hosts) isListed() bool {
@@ -70,7 +81,7 @@ func snapshot(seamless bool, networks ...byte) *message {
 
 func TestARoutersLife(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		h, said := hosts{make(chan bool, 1), make(chan *message)}, make(chan string, 100)
+		h, said := hosts{make(chan bool, 1), make(chan *message), make(chan struct{}, 1)}, make(chan string, 100)
 		h.listed <- false
 		live := engine.NewLive(engine.New(engine.Config{QuietPeriod: time.Second, FlapAfter: time.Minute, ClusterWindow: time.Second},
 			func(c engine.Cluster) { said <- "report of " + c.Sample[0].String() }))
@@ -81,7 +92,11 @@ func TestARoutersLife(t *testing.T) {
 		step := func(what string, messages []*message, want ...string) {
 			t.Helper()
 			for _, m := range messages {
-				h.messages <- m
+				select {
+				case h.messages <- m:
+				case <-time.After(time.Minute):
+					t.Fatalf("%s: the router is not watched", what)
+				}
 			}
 			time.Sleep(time.Minute)
 			var got []string
@@ -104,6 +119,17 @@ func TestARoutersLife(t *testing.T) {
 		step("deleted", []*message{nil}, "r1 has been deleted")
 		h.list(true)
 		step("created again", []*message{snapshot(false, 3)})
+		h.list(false)
+		h.registered <- struct{}{}
+		step("moved to a new host in a gap", []*message{nil, snapshot(false, 3)}, "after a gap")
+		h.list(false)
+		step("moved to an unknown host", []*message{{MovedTo: "h9"}}, "r1 has moved to h9")
+		h.registered <- struct{}{}
+		step("that host registers", nil)
+		if !h.isListed() {
+			t.Fatal("the new host was not discovered")
+		}
+		step("found there", []*message{snapshot(false, 3)})
 	})
 }
 
