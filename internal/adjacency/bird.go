@@ -14,14 +14,19 @@ import (
 
 func (r *Reading) queryBIRD(ctx context.Context, c Console) {
 	var sessions []Session
+	var unread []string
 	err := c.Talk(ctx, "run/bird/bird.ctl", func(conn io.ReadWriter) (err error) {
 		b := bird{out: conn, in: bufio.NewReader(io.LimitReader(conn, longestAnswer))}
 		sessions, err = b.sessions()
+		unread = b.unread
 		return err
 	})
 	if err != nil {
 		r.miss(err, "bird", "BFD", "BGP", "OSPFv2", "OSPFv3")
 		return
+	}
+	for _, protocol := range unread {
+		r.cannotRead(protocol)
 	}
 	if r.Sessions = sessions; slices.ContainsFunc(sessions, func(s Session) bool { return s.Timeless }) {
 		r.BlindSpots = append(r.BlindSpots, "BIRD does not tell whether an OSPF adjacency went down and came back")
@@ -34,6 +39,8 @@ type bird struct {
 	in  *bufio.Reader
 	// now is BIRD's time, in seconds, from before any session was read.
 	now float64
+	// unread are the protocols that run and have neighbours, which nothing here can read.
+	unread []string
 }
 
 // answer reads the lines of one, each split into words. A line begins with a
@@ -121,6 +128,8 @@ func (b *bird) sessions() (sessions []Session, err error) {
 			more, err = b.ospf(words[0])
 		case words[1] == "BFD" && words[3] == "up":
 			more, err = b.bfd(words[0])
+		case (words[1] == "Babel" || words[1] == "RIP") && words[3] == "up" && !slices.Contains(b.unread, words[1]):
+			b.unread = append(b.unread, words[1])
 		}
 		if err != nil {
 			return nil, err

@@ -9,6 +9,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"path"
+	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -19,6 +22,8 @@ import (
 type Console interface {
 	// Talk runs f on a connection to a unix socket, named from the router's root.
 	Talk(ctx context.Context, socket string, f func(io.ReadWriter) error) error
+	// Glob lists the files that match a pattern, both named from the router's root.
+	Glob(pattern string) ([]string, error)
 	// Clock is the router's monotonic time.
 	Clock() (time.Duration, error)
 }
@@ -60,6 +65,10 @@ func (r *Reading) miss(err error, daemon string, protocols ...string) {
 	}
 }
 
+func (r *Reading) cannotRead(what string) {
+	r.BlindSpots = append(r.BlindSpots, "the neighbours of "+what+" are not read")
+}
+
 func vtySocket(daemon string) string { return "run/frr/" + daemon + ".vty" }
 
 func (r *Reading) queryFRR(ctx context.Context, c Console) {
@@ -81,9 +90,18 @@ func (r *Reading) queryFRR(ctx context.Context, c Console) {
 			r.Sessions = append(r.Sessions, sessions...)
 		})
 	}
-	for _, daemon := range unknown {
+	// Each of ospfd_instances is a daemon with a socket of its own.
+	sockets, err := c.Glob(vtySocket("ospfd-*"))
+	if err != nil {
+		r.cannotRead("any numbered instance of ospfd")
+	}
+	daemons := slices.Clone(unknown)
+	for _, socket := range sockets {
+		daemons = append(daemons, strings.TrimSuffix(path.Base(socket), ".vty"))
+	}
+	for _, daemon := range daemons {
 		if c.Talk(ctx, vtySocket(daemon), func(io.ReadWriter) error { return nil }) == nil {
-			r.BlindSpots = append(r.BlindSpots, "the neighbours of "+daemon+" are not read")
+			r.cannotRead(daemon)
 		}
 	}
 	wg.Wait()
