@@ -2,6 +2,7 @@ package watch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -135,6 +136,44 @@ func TestAPauseEndsADump(t *testing.T) {
 		var h heard
 		h.err = Run(ctx, Options{BMP: listener}, func(r Report) { h.reports = append(h.reports, r) })
 		h.expect(t, []string{"reachability_gain session_up 5 [edge]", "reachability_loss session_down 5 [edge]"})
+	})
+}
+
+func TestTwoConnectionsDoNotEvictEachOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		listener := make(pipes, 2)
+		ctx, stop := context.WithCancel(t.Context())
+		go func() {
+			defer stop()
+			send := func(conn net.Conn, messages []byte) error {
+				defer synctest.Wait()
+				_, err := conn.Write(messages)
+				return err
+			}
+			connect := func() net.Conn {
+				conn, far := net.Pipe()
+				listener <- far
+				_ = send(conn, edge())
+				return conn
+			}
+			older, newer := connect(), connect()
+			withdrawal := ispA.monitor(ispA.withdraw(table(0, 10)))
+			if err := errors.Join(send(older, withdrawal), send(older, withdrawal)); err != nil {
+				t.Errorf("the older connection was closed: %v", err)
+			}
+			newer.Close()
+			if synctest.Wait(); send(older, withdrawal) == nil {
+				t.Error("the older connection is still ignored, though it is the only one")
+			}
+		}()
+		var h heard
+		notice := func(err error) {
+			if strings.Contains(err.Error(), "several") {
+				h.notices = append(h.notices, err.Error())
+			}
+		}
+		h.err = Run(ctx, Options{BMP: listener, Notice: notice}, func(r Report) { h.reports = append(h.reports, r) })
+		h.expect(t, nil, "BMP from edge comes on several connections")
 	})
 }
 

@@ -27,6 +27,10 @@ type router struct {
 	as uint32
 
 	conn net.Conn
+	// older are the connections that conn has replaced, each with whether it has
+	// spoken since. Such a one is usually dead. If it is not, closing it would
+	// only have it connect again, and replace conn in turn.
+	older map[net.Conn]bool
 	// epoch counts the connections.
 	epoch uint32
 	// dumpSince is zero unless a dump is under way, and loaded is set after the first.
@@ -45,13 +49,13 @@ const (
 )
 
 func newRouter(s *Station, name string, forget func()) *router {
-	return &router{Router: &engine.Router{Name: name}, station: s, forget: forget, rib: bgproute.RIB{}, peers: map[peerKey]*peer{}}
+	return &router{Router: &engine.Router{Name: name}, station: s, forget: forget, rib: bgproute.RIB{}, peers: map[peerKey]*peer{}, older: map[net.Conn]bool{}}
 }
 
 func (r *router) connect(conn net.Conn) {
 	if r.conn != nil {
-		_ = r.conn.Close()
-		r.disconnect(r.conn)
+		r.older[r.conn] = false
+		r.lose()
 	}
 	if r.epoch > 0 {
 		r.station.Notice(fmt.Errorf("BMP from %s is back after a gap of %s; a route that changed and came back in it was missed",
@@ -62,10 +66,27 @@ func (r *router) connect(conn net.Conn) {
 	r.dumping()
 }
 
+// ignore is for a message on an older connection.
+func (r *router) ignore(conn net.Conn) {
+	if spoken, ok := r.older[conn]; ok && !spoken {
+		r.older[conn] = true
+		r.station.Notice(fmt.Errorf("BMP from %s comes on several connections, and only the newest is read; have the router send everything on one", r.Name))
+	}
+}
+
 func (r *router) disconnect(conn net.Conn) {
-	if r.conn != conn {
+	if delete(r.older, conn); r.conn != conn {
 		return
 	}
+	// Any that is alive connects again, and so sends a new dump.
+	for older := range r.older {
+		_ = older.Close()
+	}
+	clear(r.older)
+	r.lose()
+}
+
+func (r *router) lose() {
 	r.conn, r.lostAt = nil, time.Now()
 	r.station.Notice(fmt.Errorf("BMP from %s has ended; its routes are kept for %.0f minutes", r.Name, forgetAfter.Minutes()))
 	r.after(forgetAfter, func(e *engine.Engine) {

@@ -87,6 +87,8 @@ func (s *Station) serve(ctx context.Context, conn net.Conn) {
 			}
 			if r.conn == conn {
 				err = r.receive(e, message)
+			} else {
+				r.ignore(conn)
 			}
 		})
 		if err != nil {
