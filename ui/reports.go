@@ -26,19 +26,37 @@ type notice struct {
 	Text string    `json:"text"`
 }
 
-// watchRoutes publishes disruption reports until ctx ends.
-func watchRoutes(ctx context.Context, c *client.Client, f *feed, quiet time.Duration) {
+// watchRoutes publishes disruption reports until ctx ends. A watch cannot start
+// while no host answers, and is tried again after a pause.
+func watchRoutes(ctx context.Context, c *client.Client, f *feed, quiet, pause time.Duration) {
 	view := reportsView{Since: time.Now(), QuietPeriod: quiet.Milliseconds(), Reports: []watch.Report{}}
 	publish(f, reportsTopic, view)
 	note := func(err error) {
 		view.Notice = &notice{time.Now(), err.Error()}
 		publish(f, reportsTopic, view)
 	}
-	err := watch.Run(ctx, watch.Options{Client: c, QuietPeriod: quiet, Notice: note}, func(report watch.Report) {
-		view.Reports = slices.Insert(view.Reports[:min(len(view.Reports), mostReports-1)], 0, report)
+	var failure *notice
+	options := watch.Options{Client: c, QuietPeriod: quiet, Notice: note, Ready: func(int) {
+		if failure == nil {
+			return
+		}
+		if view.Since = time.Now(); view.Notice == failure {
+			view.Notice = nil
+		}
 		publish(f, reportsTopic, view)
-	})
-	if err != nil {
-		note(fmt.Errorf("the watch has ended: %w", err))
+	}}
+	for ctx.Err() == nil {
+		err := watch.Run(ctx, options, func(report watch.Report) {
+			view.Reports = slices.Insert(view.Reports[:min(len(view.Reports), mostReports-1)], 0, report)
+			publish(f, reportsTopic, view)
+		})
+		if err != nil && ctx.Err() == nil {
+			note(fmt.Errorf("cannot watch yet, and will keep trying: %w", err))
+			failure = view.Notice
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+		}
 	}
 }

@@ -53,7 +53,7 @@ func Serve(ctx context.Context, listener net.Listener, options Options) error {
 	wg.Go(func() { s.discover(ctx, listInterval) })
 	wg.Go(func() { s.run(ctx, f, surveyInterval, moved) })
 	wg.Go(func() { newMigrations(c, f).run(ctx, moved, listInterval) })
-	wg.Go(func() { watchRoutes(ctx, c, f, cmp.Or(options.QuietPeriod, watch.DefaultQuietPeriod)) })
+	wg.Go(func() { watchRoutes(ctx, c, f, cmp.Or(options.QuietPeriod, watch.DefaultQuietPeriod), surveyInterval) })
 
 	page, err := fs.Sub(embedded, "page")
 	if err != nil {
