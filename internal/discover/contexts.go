@@ -75,7 +75,7 @@ func (c Choice) fallback(all []client.Context) (string, error) {
 		return "", fmt.Errorf(`%w; start it with "vroom lab up", or unset $VROOM_LAB`, err)
 	}
 	if len(all) == 0 {
-		return "", errors.New("there are no hosts to talk to; " + howToBegin)
+		return "", errNoHosts
 	}
 	return localContext, nil
 }

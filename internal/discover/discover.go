@@ -33,6 +33,9 @@ func (c Choice) file() string { return cmp.Or(c.File, os.Getenv("VROOM_CONFIG"),
 // file, that is the lab that is up, or else the local agent.
 func (c Choice) Hosts(ctx context.Context) (client.Config, error) {
 	chosen, err := c.Current()
+	if errors.Is(err, errNoHosts) && len(c.Etcd) > 0 {
+		err = nil // etcd lists them
+	}
 	if err != nil {
 		return client.Config{}, err
 	}

@@ -69,3 +69,23 @@ func TestALabThatHasEndedIsNotTheLocalAgent(t *testing.T) {
 		t.Errorf("with the local agent chosen: %v", err)
 	}
 }
+
+func TestNone(t *testing.T) {
+	bareMachine(t)
+	if !(Choice{}).None() {
+		t.Error("a bare machine has hosts")
+	}
+	etcd := Choice{Etcd: []string{"http://127.0.0.1:1"}}
+	for _, c := range []Choice{etcd, {Context: "gone"}, {File: localSocket}} {
+		if c.None() {
+			t.Errorf("%+v counts as no choice", c)
+		}
+	}
+	if config, err := etcd.Hosts(t.Context()); err != nil || len(config.Etcd.Endpoints) != 1 {
+		t.Errorf("with etcd alone: got %v, %v", config, err)
+	}
+	t.Setenv("VROOM_LAB", "gone")
+	if (Choice{}).None() {
+		t.Error("a lab that has ended counts as no choice")
+	}
+}
