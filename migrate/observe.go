@@ -108,6 +108,7 @@ func (m *Migration) judge(ctx context.Context) *pb.Verdict {
 		neighbours = append(neighbours, neighbour{host: n.GetReading().GetHost(), router: n.GetReading().GetRouter()})
 	}
 	e := verdict.Evidence{Router: r.GetRouter(), Before: m.baseline, Overflowed: m.source.Overflowed(), End: m.offset(time.Now()).AsDuration()}
+	e.OverflowedLost = m.recovered && !m.entry.InPlace()
 	host := r.GetFrom()
 	if m.entry.Committed && !m.entry.InPlace() {
 		host, e.Moved, e.RoutesLeft = r.GetTo(), true, m.routesLeft

@@ -41,6 +41,8 @@ type Evidence struct {
 	RoutesLeft *pb.RouteCount
 	// Overflowed counts the frames that did not fit in the freeze's queues.
 	Overflowed uint64
+	// OverflowedLost means that an earlier agent had that count.
+	OverflowedLost bool
 }
 
 // draft is a verdict in the making.
@@ -121,6 +123,10 @@ func (d draft) judgeRouter(e Evidence) (whole bool) {
 	}
 	if after.GetDropped() < before.GetDropped() || after.GetDenied() < before.GetDenied() {
 		d.miss("the drops of %s are not known: its counters have started again", e.Router)
+		return whole
+	}
+	if e.OverflowedLost {
+		d.miss("the drops of %s are not known: the freeze's count was lost with its agent", e.Router)
 		return whole
 	}
 	// The two counters are not read in the same instant.

@@ -116,6 +116,14 @@ func TestOnlyTheWindowIsCounted(t *testing.T) {
 	}
 }
 
+func TestDropsThatWereNotCountedAreNotZero(t *testing.T) {
+	e := clean()
+	e.OverflowedLost = true
+	if v := Judge(*e); v.GetDrops() != nil || !strings.Contains(strings.Join(v.GetUnobserved(), ";"), "the freeze's count was lost") {
+		t.Errorf("got %v", v)
+	}
+}
+
 func TestAVerdictIsBounded(t *testing.T) {
 	var peers []string
 	for i := range 5000 {
