@@ -16,8 +16,8 @@ import (
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
-// history is how many migrations that have ended are kept.
-const history = 1000
+// How many migrations that have ended are kept, and how many dry runs besides.
+const history, dryRunHistory = 1000, 100
 
 // migrations are those from this host.
 type migrations struct {
@@ -104,7 +104,6 @@ func (ms *migrations) run(entry migrate.Entry, source *router.Departure, fresh b
 func (ms *migrations) wait() { ms.running.Wait() }
 
 // prune drops the oldest records, and the baselines of those that are closed.
-// Ids begin with the time, so they sort by it.
 func (ms *migrations) prune() {
 	table := ms.agent.host.Store.Baselines()
 	baselines, err := table.All()
@@ -113,7 +112,7 @@ func (ms *migrations) prune() {
 			err = errors.Join(err, table.Delete(b.Value.GetMigration()))
 		}
 	}
-	if err := errors.Join(err, ms.journal().Trim(history, func(e store.Entry) bool { return e.Closed })); err != nil {
+	if err := errors.Join(err, ms.agent.host.Store.TrimJournal(history, dryRunHistory)); err != nil {
 		ms.agent.log.Warn("cannot drop old migrations", "error", err)
 	}
 }

@@ -14,8 +14,8 @@ import (
 	vroomv1 "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
-// mostHistory bounds the ended migrations on the page.
-const mostHistory = 200
+// These bound the ended migrations on the page, and the dry runs besides.
+const mostHistory, mostDryRuns = 200, 20
 
 // record is a migration in the API's own JSON.
 type record struct{ *vroomv1.Migration }
@@ -93,11 +93,19 @@ func (m *migrations) follow(ctx context.Context, id string) {
 
 func (m *migrations) publish() {
 	running, history := m.sorted()
-	kept := min(len(history), mostHistory)
-	for _, old := range history[kept:] {
-		delete(m.known, old.GetId())
+	kept, moves, dryRuns := []record{}, mostHistory, mostDryRuns
+	for _, r := range history {
+		room := &moves
+		if wasDryRun(r.Migration) {
+			room = &dryRuns
+		}
+		if *room--; *room >= 0 {
+			kept = append(kept, r)
+		} else {
+			delete(m.known, r.GetId())
+		}
 	}
-	publish(m.feed, historyTopic, history[:kept])
+	publish(m.feed, historyTopic, kept)
 	publish(m.feed, runningTopic, running)
 }
 
@@ -117,3 +125,8 @@ func (m *migrations) sorted() (running, history []record) {
 }
 
 func ended(m *vroomv1.Migration) bool { return m.GetResult() != vroomv1.Result_RESULT_RUNNING }
+
+// wasDryRun is for one that has ended. Its record says so only by its lack of a verdict.
+func wasDryRun(m *vroomv1.Migration) bool {
+	return m.GetVerdict() == nil && m.GetResult() != vroomv1.Result_RESULT_DONE
+}

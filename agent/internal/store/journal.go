@@ -2,6 +2,7 @@ package store
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/vroom-net/vroom/migrate"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
@@ -28,6 +29,34 @@ type Baseline = Message[pb.Baseline, *pb.Baseline]
 
 // Baselines holds those of the open migrations, by id.
 func (s *Store) Baselines() Table[Baseline] { return Table[Baseline]{s.db, "baselines"} }
+
+// TrimJournal keeps the open entries, and of the closed ones the latest few of
+// each kind. Ids begin with the time, so they sort by it.
+func (s *Store) TrimJournal(migrations, dryRuns int) error {
+	// Read apart from the write, for which a commit in a freeze may have to wait.
+	entries, err := s.Journal.All()
+	if err != nil {
+		return err
+	}
+	var doomed []string
+	for _, e := range slices.Backward(entries) {
+		room := &migrations
+		if e.Request.Value.GetDryRun() {
+			room = &dryRuns
+		}
+		switch {
+		case !e.Closed:
+		case *room > 0:
+			*room--
+		default:
+			doomed = append(doomed, e.Record.Value.GetId())
+		}
+	}
+	if len(doomed) == 0 {
+		return nil
+	}
+	return s.Journal.deleteAll(doomed)
+}
 
 // EntryOf returns the stored form. A closed entry drops the handover, which has
 // the router's configuration and its passwords.

@@ -126,19 +126,10 @@ func (t Table[T]) All() (records []T, err error) {
 	return records, err
 }
 
-// Trim deletes the first records, of those that may go, until keep are left.
-func (t Table[T]) Trim(keep int, mayGo func(T) bool) error {
+func (t Table[T]) deleteAll(keys []string) error {
 	return t.write(func(b *bbolt.Bucket) error {
-		var doomed [][]byte
-		excess, cursor := b.Stats().KeyN-keep, b.Cursor()
-		for key, data := cursor.First(); key != nil && len(doomed) < excess; key, data = cursor.Next() {
-			var record T
-			if json.Unmarshal(data, &record) == nil && mayGo(record) {
-				doomed = append(doomed, key)
-			}
-		}
-		for _, key := range doomed {
-			if err := b.Delete(key); err != nil {
+		for _, key := range keys {
+			if err := b.Delete([]byte(key)); err != nil {
 				return err
 			}
 		}

@@ -156,13 +156,19 @@ func TestClosedEntryKeepsNoPasswords(t *testing.T) {
 	}
 }
 
-func TestTrimSparesWhatMayNotGo(t *testing.T) {
-	table := open(t, filepath.Join(t.TempDir(), "state.db")).Generations
-	for i, key := range []string{"a", "b", "c", "d", "e"} {
-		must(t, table.Put(key, uint64(i)))
+func TestDryRunsDisplaceNoMigration(t *testing.T) {
+	s := open(t, filepath.Join(t.TempDir(), "state.db"))
+	for _, id := range []string{"1 open", "2", "3", "4", "5 dry", "6 dry", "7 dry"} {
+		must(t, s.Journal.Put(id, EntryOf(migrate.Entry{
+			Record: &pb.Migration{Id: id}, Request: &pb.MigrateRequest{DryRun: strings.HasSuffix(id, "dry")}, Closed: !strings.HasSuffix(id, "open"),
+		})))
 	}
-	must(t, table.Trim(3, func(n uint64) bool { return n != 0 }))
-	if left := all(t, table); !slices.Equal(left, []uint64{0, 3, 4}) {
-		t.Errorf("left are %v", left)
+	must(t, s.TrimJournal(2, 1))
+	var left []string
+	for _, e := range all(t, s.Journal) {
+		left = append(left, e.Record.Value.GetId())
+	}
+	if !slices.Equal(left, []string{"1 open", "3", "4", "7 dry"}) {
+		t.Errorf("left are %q", left)
 	}
 }
