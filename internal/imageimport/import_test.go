@@ -273,6 +273,32 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+func TestALayoutOfSeveralImages(t *testing.T) {
+	// Only the second can be imported.
+	images := []v1.Image{layered("amd64", alpine), layered("amd64", alpine, frr)}
+	for _, c := range []struct {
+		names, variants [2]string
+		wanted, refusal string
+	}{
+		{refusal: "none has a name"},
+		{wanted: "mine:1", refusal: "none has a name"},
+		{names: [2]string{"", "b:1"}, refusal: "give --name with one of b:1"},
+		{names: [2]string{"b:1", "b:1"}, wanted: "b:1", refusal: "several images named b:1"},
+		{names: [2]string{"", "b:1"}, wanted: "b:1"},
+		{variants: [2]string{"v3", ""}},
+	} {
+		dir := t.TempDir()
+		index := must(layout.Write(dir, empty.Index))
+		for i, img := range images {
+			check(index.AppendImage(img, layout.WithPlatform(v1.Platform{OS: "linux", Architecture: "amd64", Variant: c.variants[i]}),
+				layout.WithAnnotations(map[string]string{"org.opencontainers.image.ref.name": c.names[i]})))
+		}
+		if _, _, err := importing(t, dir, c.wanted); (err == nil) != (c.refusal == "") || err != nil && !strings.Contains(err.Error(), c.refusal) {
+			t.Errorf("%+v: got %v", c, err)
+		}
+	}
+}
+
 func TestAMistypedFileIsNoReference(t *testing.T) {
 	for source, want := range map[string]bool{
 		"frr.tar": false, "rootfs": false, "images/frr": false, "./frr:10": false, "a.b/frr.tar.gz": false, "Frr:10": false,

@@ -27,7 +27,7 @@ func (im *importer) readLayout(ctx context.Context, dir string) error {
 	if err != nil {
 		return err
 	}
-	var platforms, names []string
+	var platforms []string
 	images = slices.DeleteFunc(images, func(l listed) bool {
 		// Attestations are listed as images for the platform "unknown".
 		if l.Platform != nil && l.Platform.OS != "unknown" {
@@ -38,16 +38,9 @@ func (im *importer) readLayout(ctx context.Context, dir string) error {
 	if len(images) == 0 {
 		return fmt.Errorf("it has no image for %s, only for %s", platform, cmp.Or(strings.Join(platforms, ", "), "nothing"))
 	}
-	chosen := images[0]
-	if slices.ContainsFunc(images, func(l listed) bool { return l.Digest != chosen.Digest && l.name != chosen.name }) {
-		for _, l := range images {
-			names = append(names, l.name)
-		}
-		i := slices.Index(names, im.wanted)
-		if i < 0 {
-			return errSeveral(names)
-		}
-		chosen = images[i]
+	chosen, err := choose(images, im.wanted)
+	if err != nil {
+		return err
 	}
 	im.name = cmp.Or(chosen.name, im.name)
 	img, err := chosen.index.Image(chosen.Digest)
@@ -55,6 +48,40 @@ func (im *importer) readLayout(ctx context.Context, dir string) error {
 		return err
 	}
 	return im.readImage(ctx, img)
+}
+
+// choose never goes by the order of the index.
+func choose(images []listed, wanted string) (listed, error) {
+	differ := func(l listed) bool { return l.Digest != images[0].Digest }
+	if slices.ContainsFunc(images, differ) && slices.ContainsFunc(images, func(l listed) bool { return l.name != images[0].name }) {
+		var names []string
+		for _, l := range images {
+			if l.name != "" && !slices.Contains(names, l.name) {
+				names = append(names, l.name)
+			}
+		}
+		if !slices.Contains(names, wanted) {
+			return listed{}, errSeveral(names)
+		}
+		images = slices.DeleteFunc(images, func(l listed) bool { return l.name != wanted })
+	}
+	// Of the builds for several levels of amd64, the lowest runs on every host.
+	lowest := slices.MinFunc(images, func(a, b listed) int { return cmp.Compare(a.level(), b.level()) }).level()
+	images = slices.DeleteFunc(images, func(l listed) bool { return l.level() != lowest })
+	switch {
+	case !slices.ContainsFunc(images, differ):
+		return images[0], nil
+	case images[0].name == "":
+		return listed{}, errSeveral(nil)
+	}
+	return listed{}, fmt.Errorf("it holds several images named %s; save one by itself", images[0].name)
+}
+
+func (l listed) level() string {
+	if l.Platform == nil {
+		return "v1"
+	}
+	return cmp.Or(l.Platform.Variant, "v1")
 }
 
 // list gives each image the name of the outermost entry that has one.
