@@ -14,6 +14,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"github.com/vroom-net/vroom/controlplane"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
 )
 
@@ -109,7 +110,8 @@ func (d draft) judgeRouter(e Evidence) (whole bool) {
 		return false
 	}
 	for _, problem := range newProblems(before.GetProblem(), after.GetProblem()) {
-		d.find("%s has a problem now: %s", e.Router, problem)
+		// Viewers read verdicts, and a log may quote a password.
+		d.find("%s has a problem now: %s", e.Router, controlplane.WithoutLog(problem))
 	}
 	o.Sessions, whole = d.compareSessions(before, after, nil)
 	if o.GetSessions().GetUpBefore() == 0 && len(before.GetSessions().GetBlindSpots()) > 0 {

@@ -124,6 +124,14 @@ func TestDropsThatWereNotCountedAreNotZero(t *testing.T) {
 	}
 }
 
+func TestAFindingDoesNotQuoteTheLog(t *testing.T) {
+	e := clean()
+	e.After.Reading.Problem = "bird has ended; its log ends: password secret"
+	if got := Judge(*e).GetFindings(); !slices.Equal(got, []string{"r1 has a problem now: bird has ended"}) {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestAVerdictIsBounded(t *testing.T) {
 	var peers []string
 	for i := range 5000 {
