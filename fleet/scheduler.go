@@ -98,12 +98,8 @@ type History struct {
 	Step  time.Duration
 }
 
-type (
-	// Simulation is what a schedule would have done with a history.
-	Simulation = simulate.Result
-	// AbileneWeek is what scheduling saves on a week of the Abilene network's traffic.
-	AbileneWeek = simulate.Week
-)
+// Simulation is what a schedule would have done with a history.
+type Simulation = simulate.Result
 
 // Simulate replays a history on a fleet whose hosts take that long to boot.
 func (s *Schedule) Simulate(ctx context.Context, state *State, h History, boot time.Duration, log *slog.Logger) (result *Simulation, err error) {
@@ -123,10 +119,4 @@ func (s *Schedule) Simulate(ctx context.Context, state *State, h History, boot t
 		return nil, fmt.Errorf("%s has no times; give that of its first matrix with --start", h.Path)
 	}
 	return simulate.Run(ctx, simulate.Input{Config: s.config, Options: s.options, State: state, Matrices: matrices, Boot: boot, Log: log})
-}
-
-// BenchAbilene simulates the files Abilene and AbileneTM.gz of a folder, on the
-// hosts that docs/performance.md assumes.
-func BenchAbilene(ctx context.Context, dir string) (*AbileneWeek, error) {
-	return simulate.Abilene(ctx, dir)
 }

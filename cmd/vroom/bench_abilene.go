@@ -7,11 +7,12 @@ import (
 	"time"
 
 	"github.com/vroom-net/vroom/fleet"
+	"github.com/vroom-net/vroom/fleet/bench"
 	"github.com/vroom-net/vroom/internal/bitrate"
 )
 
 func (a *app) benchAbilene(ctx context.Context, dir, chart string) error {
-	week, err := fleet.BenchAbilene(ctx, dir)
+	week, err := bench.Abilene(ctx, dir)
 	if err != nil {
 		return err
 	}
@@ -21,7 +22,7 @@ func (a *app) benchAbilene(ctx context.Context, dir, chart string) error {
 	return week.Nights.WriteChart(chart)
 }
 
-func printAbilene(w io.Writer, week *fleet.AbileneWeek) {
+func printAbilene(w io.Writer, week *bench.Week) {
 	share := func(s float64) string { return fmt.Sprintf("%.1f%%", 100*s) }
 	all := week.Always.Baseline
 	fmt.Fprintf(w, "Abilene's week, on hosts that forward %s each:\n", bitrate.Round(week.Throughput))

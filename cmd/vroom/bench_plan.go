@@ -6,11 +6,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/vroom-net/vroom/fleet"
+	"github.com/vroom-net/vroom/fleet/bench"
 )
 
 func newBenchPlan(a *app) *cobra.Command {
-	options := fleet.BenchOptions{Progress: a.stderr}
+	options := bench.Options{Progress: a.stderr}
 	var abilene, chart string
 	cmd := &cobra.Command{
 		Use:   "plan",
@@ -39,7 +39,7 @@ sets the energy beside a lower bound.`,
 			} else if chart != "" {
 				return usagef("--chart needs --abilene")
 			}
-			result, err := fleet.Bench(cmd.Context(), options)
+			result, err := bench.Run(cmd.Context(), options)
 			if err != nil {
 				return err
 			}
@@ -57,7 +57,7 @@ sets the energy beside a lower bound.`,
 	return a.reporting(cmd)
 }
 
-func printPlanBench(w io.Writer, result *fleet.BenchResult) {
+func printPlanBench(w io.Writer, result *bench.Result) {
 	gap := func(share float64) string { return fmt.Sprintf("%+.2f%%", 100*share) }
 	if len(result.Quality) > 0 {
 		row(w, "PLAN", "FLEETS", "BASELINE", "CASES", "WORSE", "MEAN GAP", "WORST GAP")

@@ -1,5 +1,7 @@
 // Package bench measures the planner against exhaustive search and first-fit
 // decreasing, and at scale. Package check judges every plan.
+//
+// It serves vroom bench plan, and is no part of the promised API.
 package bench
 
 import (
