@@ -32,8 +32,9 @@ var debs = flag.String("debs", "", "a `folder` with the package as version 1.0.0
 var worldScript string
 
 const (
-	// holdTime is that of the neighbour's OSPF and BGP.
-	holdTime = 12 * time.Second
+	// holdTime is the longest of the neighbour's timers, BGP's. Nothing stands in
+	// for BGP, so two thirds of it must outlast the freeze that is allowed below.
+	holdTime = 39 * time.Second
 	// emulated is the one departure from the guide: an emulated processor
 	// freezes a router for longer than the default limit.
 	emulated = `vroom() { case $1 in drain | restore) command vroom "$@" --max-freeze 25s ;; *) command vroom "$@" ;; esac; }` + "\n"

@@ -33,7 +33,7 @@ router ospf
 router bgp 65000
  neighbor 10.0.10.2 remote-as internal
  neighbor 10.0.10.2 password change-me
- neighbor 10.0.10.2 timers 2 12
+ neighbor 10.0.10.2 timers 13 39
  neighbor 10.0.10.2 timers connect 2
  address-family ipv4 unicast
   network 198.51.100.1/32
