@@ -54,6 +54,7 @@ test: images
 
 soak: images
 	$(GO_TEST) -timeout 3h -tags soak ./...
+	$(GO_TEST) -timeout 1h ./test/guest -run TestDebian12 -debian12
 	$(GO_TEST) -timeout 3h -v ./test/faults -all -migrations 500
 
 # The generator of probes must not lose its processor to the migration.
