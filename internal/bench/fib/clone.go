@@ -2,7 +2,6 @@ package fib
 
 import (
 	"context"
-	"errors"
 	"net"
 	"time"
 
@@ -41,7 +40,7 @@ func (b *bed) clone(ctx context.Context, backend rig.Backend, s *subject) error 
 		return err
 	}
 	defer replica.Close()
-	remote, stop, err := serve(ctx, replica)
+	remote, stop, err := b.serve(ctx, replica)
 	if err != nil {
 		return err
 	}
@@ -72,16 +71,25 @@ func (p peer) StreamState(stream pb.PeerService_StreamStateServer) error {
 }
 
 // serve returns a sink that leads to the given one through gRPC, in memory.
-func serve(ctx context.Context, sink hypervisor.Sink) (remote hypervisor.Sink, stop func(), err error) {
+func (b *bed) serve(ctx context.Context, sink hypervisor.Sink) (remote hypervisor.Sink, stop func(), err error) {
 	listener := bufconn.Listen(1 << 20)
-	conn, err := grpc.NewClient("passthrough:///target", grpc.WithTransportCredentials(insecure.NewCredentials()),
-		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return listener.DialContext(ctx) }))
-	if err != nil {
-		return nil, nil, errors.Join(err, listener.Close())
-	}
 	server := grpc.NewServer(grpc.WaitForHandlers(true))
 	pb.RegisterPeerServiceServer(server, peer{sink: sink})
 	go func() { _ = server.Serve(listener) }() // a failure shows in the stream
+	pipe, err := listener.DialContext(ctx)
+	if err != nil {
+		server.Stop()
+		return nil, nil, err
+	}
+	// A closed pipe's deadlines hold its buffers for a while. Freed during a later
+	// measurement, they would be taken off its heap, so they stay for the run.
+	b.Own(pipe)
+	conn, err := grpc.NewClient("passthrough:///target", grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) { return pipe, nil }))
+	if err != nil {
+		server.Stop()
+		return nil, nil, err
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	stop = func() { cancel(); _ = conn.Close(); server.Stop() }
 	stream, err := pb.NewPeerServiceClient(conn).StreamState(ctx)
