@@ -154,6 +154,7 @@ func daemonsCrash(b *bed.Bed) {
 	awaitProblem("r1", "because bgpd had crashed")
 	witness.Converge(b, across)
 	if *all {
+		goHome(b)
 		b.Move("r1", "h3")
 		b.Move("r3", "h1")
 	}

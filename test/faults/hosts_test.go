@@ -143,6 +143,11 @@ func (h hostLoss) targetDeclaredLost(b *bed.Bed, point string) {
 	resolve(b, id+" --lost "+to, 0, "is rolled back", "has taken r1 back")
 	m.End(rolledBack)
 	h.comesBackEmpty(b, to, from)
+	if *all {
+		// Daemons that ran on the target took BGP's TCP stream past where the source
+		// resumes it. Such a session looks up until its hold time has passed.
+		w.Hold(timers)
+	}
 	if evidence := w.Stop(); point == "committed" { // the daemons have run nowhere else
 		validate.Judge(b, evidence, validate.Steady)
 	}
