@@ -145,6 +145,9 @@ func daemonsCrash(b *bed.Bed) {
 			return nil
 		})
 	}
+	if *all {
+		goHome(b) // so that the moves below lead elsewhere
+	}
 	b.Sh("r1", "kill -KILL $(cat /run/frr/bgpd.pid)")
 	// BIRD is the only child of its container's first process.
 	bird := b.Router("r3")
@@ -154,7 +157,6 @@ func daemonsCrash(b *bed.Bed) {
 	awaitProblem("r1", "because bgpd had crashed")
 	witness.Converge(b, across)
 	if *all {
-		goHome(b)
 		b.Move("r1", "h3")
 		b.Move("r3", "h1")
 	}
