@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"io/fs"
 	"net"
 	"os"
 	"sync"
@@ -108,4 +109,15 @@ func (c *Container) talk(ctx context.Context, socket string, f func(io.ReadWrite
 func (c *Container) Clock() (time.Duration, error) {
 	clocks, err := c.init.Clocks()
 	return clocks.Monotonic, err
+}
+
+// Glob lists the files that match a pattern, both named from the container's root.
+func (c *Container) Glob(pattern string) ([]string, error) {
+	// As a root, or a link in the router could lead to a folder of the host.
+	root, err := os.OpenRoot(c.init.Path("root"))
+	if err != nil {
+		return nil, err
+	}
+	defer root.Close()
+	return fs.Glob(root.FS(), pattern)
 }

@@ -2,13 +2,9 @@ package router
 
 import (
 	"context"
-	"fmt"
-	"io/fs"
-	"os"
 	"sync"
 	"time"
 
-	"github.com/vroom-net/vroom/controlplane"
 	"github.com/vroom-net/vroom/hypervisor"
 	"github.com/vroom-net/vroom/internal/adjacency"
 	pb "github.com/vroom-net/vroom/proto/vroom/v1"
@@ -43,25 +39,12 @@ func (r *Router) Read(ctx context.Context, patience time.Duration) (*pb.Reading,
 	defer wg.Wait()
 	wg.Go(func() { reading.Routes = r.routeCount(ctx) })
 	spec := r.stored().Spec.Value
-	sessions, err := adjacency.Query(ctx, spec.GetDaemon(), console{container})
+	sessions, err := adjacency.Query(ctx, spec.GetDaemon(), container)
 	if spec.GetDaemon() == "frr" && len(spec.GetVrfs()) > 0 {
 		sessions.BlindSpots = append(sessions.BlindSpots, "OSPF and BGP are read in the default VRF alone")
 	}
 	reading.Sessions = sessions.Message()
 	return reading, err
-}
-
-// console is an adjacency.Console.
-type console struct{ *controlplane.Container }
-
-func (c console) Glob(pattern string) ([]string, error) {
-	// As a root, or a link in the router could lead to a folder of the host.
-	root, err := os.OpenRoot(fmt.Sprintf("/proc/%d/root", c.PID()))
-	if err != nil {
-		return nil, err
-	}
-	defer root.Close()
-	return fs.Glob(root.FS(), pattern)
 }
 
 // Denied counts the packets that each port's ACL has dropped.
