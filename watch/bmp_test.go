@@ -49,6 +49,8 @@ func TestBMP(t *testing.T) {
 	post, out, loc, several := ispA, ispA, ispA, ispA
 	post.bmpFlags, out.bmpFlags, several.option = bmp.BMP_PEER_FLAG_POST_POLICY, bmp.BMP_PEER_FLAG_ADJ_RIB_TYP, addPath
 	loc.bmpType, loc.as = bmp.BMP_PEER_TYPE_LOCAL_RIB, ownAS
+	narrow, narrowLoc := ispA, loc
+	narrow.option.Use2ByteAS, narrowLoc.option.Use2ByteAS = true, true
 	emptyOpen := []byte(strings.Repeat("\xff", 16) + "\x00\x13\x01")
 	core := speaker{address: netip.MustParseAddr("192.0.2.0"), as: ownAS}
 	for name, c := range map[string]struct {
@@ -67,6 +69,10 @@ func TestBMP(t *testing.T) {
 			edge(ispA.peerDown(), bmpMessage(bmp.BMP_MSG_PEER_UP_NOTIFICATION, ispA.peerHeader(), make([]byte, 20), emptyOpen, emptyOpen),
 				ispA.monitor(ispA.announce(table(0, 10)))),
 			[]string{"transient session_reset 10 [edge]"},
+		},
+		"the same routes, with two-byte AS numbers that FRR does not flag": {edge(narrow.monitor(narrow.announce(table(0, 10)))), nil},
+		"such numbers in the Loc-RIB": {
+			edge(narrowLoc.session(table(0, 10), 65001), loc.monitor(loc.withdraw(table(0, 1)))), []string{"reachability_loss 1 [edge]"},
 		},
 		"after policy": {
 			edge(post.session(table(0, 9)), ispA.monitor(ispA.withdraw(table(0, 9))), post.monitor(post.withdraw(table(8, 10)))),
@@ -216,4 +222,39 @@ func FuzzBMP(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestADumpThatStallsIsToldOf(t *testing.T) {
+	rest := slices.Concat(ispA.monitor(ispA.announce(table(5, 10))), ispA.monitor(endOfRIB), ispB.monitor(endOfRIB))
+	for name, c := range map[string]struct {
+		then             []byte
+		reports, notices []string
+	}{
+		"it goes on": {rest, []string{"reachability_gain 5 [edge]"}, []string{"old routes may be reported as new"}},
+		"the end is that of a new session": {
+			slices.Concat(ispA.peerDown(), ispA.session(table(0, 5))), []string{"transient session_reset 5 [edge]"}, nil,
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				listener := make(pipes, 2)
+				conn, far := net.Pipe()
+				listener <- far
+				ctx, stop := context.WithCancel(t.Context())
+				go func() {
+					defer stop()
+					for _, messages := range [][]byte{
+						slices.Concat(initiation("edge"), ispA.peerUp(), ispB.peerUp(), ispA.monitor(ispA.announce(table(0, 5)))), c.then,
+					} {
+						must(conn.Write(messages))
+						time.Sleep(100 * time.Second)
+					}
+				}()
+				var h heard
+				options := Options{BMP: listener, Notice: func(err error) { h.notices = append(h.notices, err.Error()) }}
+				h.err = Run(ctx, options, func(r Report) { h.reports = append(h.reports, r) })
+				h.expect(t, c.reports, c.notices...)
+			})
+		})
+	}
 }

@@ -34,6 +34,8 @@ type peer struct {
 	// For each family, whether a dump of its routes has yet to end, and whether
 	// one has ever ended.
 	dumps, known [2]bool
+	// unmarked is for a dump that was taken as ended without its End-of-RIB.
+	unmarked [2]bool
 }
 
 func (p *peer) isLocRIB() bool { return !p.Address.IsValid() }
@@ -58,7 +60,7 @@ func (r *router) receive(e *engine.Engine, message []byte) error {
 			r.peerDown(e, p)
 		}
 	case bmp.BMP_MSG_ROUTE_MONITORING, bmp.BMP_MSG_INITIATION:
-		m, err := bmp.ParseBMPMessageWithOptions(message[:len(message):len(message)], r.options)
+		m, err := r.parse(message[:len(message):len(message)])
 		if err != nil {
 			return fmt.Errorf("a malformed message: %w", err)
 		}
@@ -73,12 +75,28 @@ func (r *router) receive(e *engine.Engine, message []byte) error {
 	return nil
 }
 
-func (r *router) options(h bmp.BMPPeerHeader) []*bgp.MarshallingOption {
-	option := &bgp.MarshallingOption{ExtendedMessage: true, Use2ByteAS: h.PeerType != bmp.BMP_PEER_TYPE_LOCAL_RIB && h.Flags&bmp.BMP_PEER_FLAG_TWO_AS != 0}
-	if p := r.peers[keyOf(h)]; p != nil {
-		option.AddPath = p.addPath
+// parse also takes two-byte AS numbers that the header does not announce. FRR
+// before 10.7 sends those for a peer that lacks four-byte ones, or is being reset.
+func (r *router) parse(message []byte) (*bmp.BMPMessage, error) {
+	m, err := bmp.ParseBMPMessageWithOptions(message, r.options(false))
+	if err == nil {
+		return m, nil
 	}
-	return []*bgp.MarshallingOption{option}
+	if m, again := bmp.ParseBMPMessageWithOptions(message, r.options(true)); again == nil {
+		return m, nil
+	}
+	return nil, err
+}
+
+func (r *router) options(twoByteAS bool) func(bmp.BMPPeerHeader) []*bgp.MarshallingOption {
+	return func(h bmp.BMPPeerHeader) []*bgp.MarshallingOption {
+		announced := h.PeerType != bmp.BMP_PEER_TYPE_LOCAL_RIB && h.Flags&bmp.BMP_PEER_FLAG_TWO_AS != 0
+		option := &bgp.MarshallingOption{ExtendedMessage: true, Use2ByteAS: twoByteAS || announced}
+		if p := r.peers[keyOf(h)]; p != nil {
+			option.AddPath = p.addPath
+		}
+		return []*bgp.MarshallingOption{option}
+	}
 }
 
 // peer finds or makes one, and notes that it is up.
@@ -125,7 +143,7 @@ func (r *router) peerDown(e *engine.Engine, p *peer) {
 	if !p.up {
 		return
 	}
-	p.up, p.dumps = false, [2]bool{}
+	p.up, p.dumps, p.unmarked = false, [2]bool{}, [2]bool{}
 	if !p.isLocRIB() {
 		e.SetSession(r.Router, p.Address.String(), false)
 	}
@@ -179,12 +197,15 @@ func (r *router) monitor(e *engine.Engine, h bmp.BMPPeerHeader, update *bgp.BGPU
 }
 
 func (r *router) endOfRIB(e *engine.Engine, p *peer, family int) {
+	if p.unmarked[family] && !p.dumps[family] {
+		r.endedLate()
+	}
 	if p.dumps[family] && r.epoch > 1 {
 		r.withdraw(e, func(k engine.Key, c bgproute.Candidate) bool {
 			return c.Source == &p.Source && c.Epoch != r.epoch && bgproute.Family(k.Prefix) == family
 		})
 	}
-	p.dumps[family], p.known[family] = false, true
+	p.dumps[family], p.known[family], p.unmarked[family] = false, true, false
 }
 
 func (r *router) withdraw(e *engine.Engine, match func(engine.Key, bgproute.Candidate) bool) {

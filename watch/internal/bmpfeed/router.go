@@ -108,12 +108,22 @@ func (r *router) dumping() {
 
 func (r *router) endDump(e *engine.Engine) {
 	for _, p := range r.peers {
+		p.unmarked = p.dumps
 		if p.dumps, p.known = [2]bool{}, [2]bool{true, true}; p.epoch != r.epoch {
 			r.peerDown(e, p)
 		}
 	}
 	r.withdraw(e, func(_ engine.Key, c bgproute.Candidate) bool { return c.Epoch != r.epoch })
 	r.dumpSince, r.loaded, r.AfterGap = time.Time{}, true, false
+}
+
+// endedLate is for the End-of-RIB of a dump that was taken as ended.
+func (r *router) endedLate() {
+	for _, p := range r.peers {
+		p.unmarked = [2]bool{}
+	}
+	r.station.Notice(fmt.Errorf("BMP from %s went on with its table after that had seemed complete, so old routes may be reported as new; "+
+		"FRR stalls like this if it monitors loc-rib without post-policy", r.Name))
 }
 
 // after replaces what the timer was to do.
