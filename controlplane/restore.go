@@ -154,6 +154,10 @@ func (r *Restore) Run(ctx context.Context, monotonic, boot, lead time.Duration) 
 
 // Resume lets the daemons run.
 func (r *Restore) Resume() {
+	// First, so that the wait below spares them page faults while their timers run.
+	if r.pager != nil {
+		r.pager.fill()
+	}
 	// If the restore was quicker than expected, their clocks are still behind
 	// the last time that they read.
 	if clocks, err := r.container.init.Clocks(); err == nil {
@@ -161,9 +165,6 @@ func (r *Restore) Resume() {
 	}
 	r.tree.Continue()
 	r.resumed = true
-	if r.pager != nil {
-		r.pager.fill()
-	}
 }
 
 // Settle waits until the daemons have all their memory. Only then can they be
