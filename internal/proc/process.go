@@ -28,6 +28,8 @@ type Process struct {
 
 	locksMemory bool
 	pidfd       int
+	// parent is set by Walk.
+	parent *Process
 }
 
 // SharesMemory reports whether the two have one address space, as a child of

@@ -26,8 +26,12 @@ func Walk(root *Process) (Tree, error) {
 		return nil, fmt.Errorf("process %d is not the first of a container", root.PID)
 	}
 	var tree Tree
-	for queue := []int{root.PID}; len(queue) > 0; queue = queue[1:] {
-		p, err := Open(queue[0])
+	type child struct {
+		pid    int
+		parent *Process
+	}
+	for queue := []child{{pid: root.PID}}; len(queue) > 0; queue = queue[1:] {
+		p, err := Open(queue[0].pid)
 		if Gone(err) {
 			continue
 		}
@@ -39,10 +43,20 @@ func Walk(root *Process) (Tree, error) {
 			p.Close()
 			continue
 		}
-		tree = append(tree, p)
-		queue = append(queue, p.children()...)
+		p.parent, tree = queue[0].parent, append(tree, p)
+		for _, pid := range p.children() {
+			queue = append(queue, child{pid, p})
+		}
 	}
 	return tree, nil
+}
+
+// Lineage returns a process of a Walk, after its ancestors. The handles are the Walk's.
+func (p *Process) Lineage() Tree {
+	if p == nil {
+		return nil
+	}
+	return append(p.parent.Lineage(), p)
 }
 
 func (p *Process) children() []int {
@@ -122,23 +136,41 @@ func Stop(root *Process, patience time.Duration) (Tree, error) {
 	}
 }
 
-// Stop stops the listed processes. After an error they all run.
-func (t Tree) Stop(deadline time.Time) error {
-	for _, p := range t {
-		if err := p.Signal(unix.SIGSTOP); err != nil && !Gone(err) {
+// Stop stops a Walk or a Lineage. After an error they all run.
+//
+// Each is signalled only once its parent stands still, which could otherwise
+// undo the stop: tini passes on the SIGCONT that ended its own last one.
+func (t Tree) Stop(deadline time.Time) (err error) {
+	defer func() {
+		if err != nil {
 			t.Continue()
+		}
+	}()
+	for _, p := range t {
+		if p.parent != nil {
+			if err := p.parent.awaitStop(deadline); err != nil {
+				return err
+			}
+		}
+		if err := p.Signal(unix.SIGSTOP); err != nil && !Gone(err) {
 			return fmt.Errorf("stop %s: %w", p, err)
 		}
 	}
 	for _, p := range t {
-		// Only a parent or a tracer can wait for a stop, and we are neither.
-		for !p.stopped() {
-			if time.Now().After(deadline) {
-				t.Continue()
-				return fmt.Errorf("%s %w", p, ErrBusy)
-			}
-			_ = unix.Nanosleep(&unix.Timespec{Nsec: 50_000}, nil)
+		if err := p.awaitStop(deadline); err != nil {
+			return err
 		}
+	}
+	return nil
+}
+
+// awaitStop polls: only a parent or a tracer can wait for a stop, and we are neither.
+func (p *Process) awaitStop(deadline time.Time) error {
+	for !p.stopped() {
+		if time.Now().After(deadline) {
+			return fmt.Errorf("%s %w", p, ErrBusy)
+		}
+		_ = unix.Nanosleep(&unix.Timespec{Nsec: 50_000}, nil)
 	}
 	return nil
 }

@@ -64,12 +64,13 @@ func (m Method) track(p *proc.Process) (tracker, error) {
 }
 
 // whileStopped stops a process, and calls f with its areas as they are then.
+// Its ancestors stop too, or one could let it run again.
 func whileStopped(p *proc.Process, f func(Ranges) error) error {
-	alone := proc.Tree{p}
-	if err := alone.Stop(time.Now().Add(time.Second)); err != nil {
+	lineage := p.Lineage()
+	if err := lineage.Stop(time.Now().Add(time.Second)); err != nil {
 		return err
 	}
-	defer alone.Continue()
+	defer lineage.Continue()
 	mappings, err := p.Mappings()
 	if err != nil {
 		return err
