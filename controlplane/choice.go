@@ -35,7 +35,10 @@ func (e *Engine) SelfTest(ctx context.Context) (Pace, error) {
 	}
 	var failures []string
 	for _, tool := range tools {
-		name, err := tool.Describe()
+		name, err := tool.Describe(ctx)
+		if ctx.Err() != nil {
+			return Pace{}, context.Cause(ctx)
+		}
 		if err != nil {
 			failures = append(failures, err.Error())
 			continue

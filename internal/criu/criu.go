@@ -57,18 +57,21 @@ type Tool struct {
 	Root string
 }
 
-func (t Tool) command(args ...string) *exec.Cmd {
+func (t Tool) command(ctx context.Context, args ...string) *exec.Cmd {
 	if t.Root == "" {
-		return exec.Command("criu", args...)
+		return exec.CommandContext(ctx, "criu", args...)
 	}
-	return exec.Command(filepath.Join(t.Root, "lib64/ld-linux-x86-64.so.2"), slices.Concat([]string{
+	return exec.CommandContext(ctx, filepath.Join(t.Root, "lib64/ld-linux-x86-64.so.2"), slices.Concat([]string{
 		"--library-path", filepath.Join(t.Root, "usr/lib/x86_64-linux-gnu"), filepath.Join(t.Root, "usr/sbin/criu"),
 	}, args)...)
 }
 
 // Describe returns CRIU's version and place, or why it does not run.
-func (t Tool) Describe() (string, error) {
-	cmd := t.command("--version")
+func (t Tool) Describe(ctx context.Context) (string, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("it hung for %v and was killed", patience))
+	defer cancel()
+	cmd := t.command(ctx, "--version")
+	cmd.WaitDelay = grace // a wrapper's child may keep the output open
 	out, err := cmd.CombinedOutput()
 	place := "in " + t.Root
 	if t.Root == "" {
@@ -79,6 +82,8 @@ func (t Tool) Describe() (string, error) {
 		return "", errors.New("this host has no CRIU of its own")
 	case errors.Is(err, os.ErrNotExist):
 		return "", fmt.Errorf("there is no CRIU %s", place)
+	case err != nil && ctx.Err() != nil:
+		return "", fmt.Errorf("the CRIU %s does not answer: %w", place, context.Cause(ctx))
 	case err != nil:
 		return "", fmt.Errorf("the CRIU %s does not run: %w: %s", place, err, bytes.TrimSpace(out))
 	}
@@ -121,8 +126,8 @@ func (t Tool) Start(dir *os.Root, netns *os.File) (*Run, error) {
 	defer folder.Close()
 
 	// Both hosts have the same image, so comparing build ids would only
-	// lengthen the freeze.
-	cmd := t.command("--no-default-config", "--file-validation=filesize", "swrk", fmt.Sprint(socketFD))
+	// lengthen the freeze. Until and Close decide when it must end.
+	cmd := t.command(context.Background(), "--no-default-config", "--file-validation=filesize", "swrk", fmt.Sprint(socketFD))
 	cmd.ExtraFiles = []*os.File{theirs, library, folder, netns}
 	cmd.Env = []string{
 		"PATH=/usr/sbin:/usr/bin:/sbin:/bin",
